@@ -14,8 +14,7 @@ with _adapter.needs("bofire"):
     from bofire.data_models.domain.api import Domain
     from bofire.data_models.features.api import ContinuousInput, ContinuousOutput
     from bofire.data_models.strategies.api import Strategy as DataModel
-    from bofire.strategies.mapper import register
-    from bofire.strategies.strategy import Strategy
+    from bofire.strategies.api import Strategy, register
     from pydantic import Field, model_validator
 
     from relkernels.integrations._fields import ProblemField, SettingsField

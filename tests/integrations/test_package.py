@@ -34,6 +34,13 @@ for name in {FRAMEWORKS}:
         assert f"pip install 'relkernels[{name}]'" in error
 
 
+def test_the_bofire_adapter_can_be_imported_before_bofire():
+    """BoFire's own modules import each other, and load only in the order of its `api`."""
+    pytest.importorskip("bofire")
+    code = "from relkernels.integrations.bofire import ReliabilityStrategy as S; print(S.__name__)"
+    assert python(code)[-1] == "ReliabilityStrategy"
+
+
 def test_the_scikit_learn_example_ends_near_the_optimum_without_torch():
     pytest.importorskip("sklearn")
     *_, last = python(
