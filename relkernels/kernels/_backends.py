@@ -82,30 +82,53 @@ def unavailable(name: str, device: str) -> str | None:
 
 def available_backends(device: str = "cpu") -> list[str]:
     """The names of the backends that can run on a device, fastest first."""
-    return [name for name in BACKENDS if unavailable(name, str(device)) is None]
+    device = _checked_device(device)
+    return [name for name in BACKENDS if unavailable(name, device) is None]
 
 
 def choose(name: str, device: str, custom_map: bool = False) -> str:
     """Resolve "auto", and refuse a backend that cannot do the work."""
     check_choice(name, "backend", ("auto", *BACKENDS))
+    device = _checked_device(device)
     if custom_map:
         if name not in ("auto", "reference"):
             raise ValueError(
                 f"backend is {name!r}, but a perturb function of your own runs on the reference "
                 "backend alone: use backend='reference' or 'auto'."
             )
-        return "reference"
-    if name != "auto":
-        if reason := unavailable(name, device):
-            raise BackendUnavailableError(f"backend {name!r} cannot run: {reason}")
-        return name
+        name = "reference"
+    if name == "auto":
+        return _fastest(device)
+    if reason := unavailable(name, device):
+        raise BackendUnavailableError(f"backend {name!r} cannot run: {reason}")
+    return name
+
+
+def _fastest(device: str) -> str:
     skipped = []
     for name, entry in BACKENDS.items():
-        if entry.home in (device.partition(":")[0], "any"):
-            if not (reason := unavailable(name, device)):
-                break
+        if entry.home not in (device.partition(":")[0], "any"):
+            continue
+        if reason := unavailable(name, device):
             skipped.append(f"{name!r} cannot run: {reason}")
-    if skipped and (name, device) not in _announced:
-        _announced.add((name, device))
-        warnings.warn(f"Using the {name!r} backend. {' '.join(skipped)}", RuntimeWarning, 3)
-    return name
+            continue
+        if skipped and (name, device) not in _announced:
+            _announced.add((name, device))
+            warnings.warn(f"Using the {name!r} backend. {' '.join(skipped)}", RuntimeWarning, 4)
+        return name
+    raise BackendUnavailableError(f"No backend can run on {device}. {' '.join(skipped)}")
+
+
+def _checked_device(device: object) -> str:
+    """Only a device other than the CPU imports torch."""
+    if (text := str(device)) in ("cpu", "cpu:0"):
+        return "cpu"
+    import torch
+
+    try:
+        torch.device(text)
+    except RuntimeError:
+        raise ValueError(
+            f"device is {device!r}: give 'cpu', 'cuda', or one GPU as in 'cuda:1'."
+        ) from None
+    return text

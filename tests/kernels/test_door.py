@@ -97,6 +97,24 @@ def test_a_missing_backend_raises_by_name_and_is_passed_over_once_aloud(monkeypa
     assert ["it was not built" in str(w.message) for w in recwarn] == [True]
 
 
+@pytest.mark.parametrize("custom_map", [False, True])
+@pytest.mark.parametrize("gpus", [0, 1])
+def test_a_gpu_that_is_not_there_is_refused_at_once(monkeypatch, gpus, custom_map):
+    for name in ("cuda", "triton"):
+        monkeypatch.setattr(_backends.load(name), "unavailable", lambda device: "it is missing.")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    assert kernels.available_backends("cuda:0") == ["reference"] * gpus
+    with pytest.raises(kernels.BackendUnavailableError, match="'reference' cannot run: torch"):
+        _backends.choose("auto", "cuda:1", custom_map)
+
+
+def test_a_device_is_named_as_torch_names_it():
+    assert "numba" in kernels.available_backends(torch.device("cpu", 0))
+    with pytest.raises(ValueError, match="device is 'gpu'"):
+        kernels.available_backends("gpu")
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
 def test_threads_follow_the_affinity_and_then_the_settings_and_torch_is_not_imported():
     script = """

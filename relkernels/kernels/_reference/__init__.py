@@ -10,8 +10,13 @@ __all__ = ["describe", "discrete", "log_failure", "one_shot", "unavailable"]
 
 
 def unavailable(device: str) -> str | None:
-    if device.startswith("cuda") and not torch.cuda.is_available():
+    target = torch.device(device)
+    if target.type != "cuda":
+        return None
+    if not torch.cuda.is_available():
         return "torch finds no CUDA device. Use the CPU, or install a CUDA build of torch."
+    if target.index and target.index >= (count := torch.cuda.device_count()):
+        return f"torch finds {count} GPU(s), counted from cuda:0. Choose one of those."
     return None
 
 
