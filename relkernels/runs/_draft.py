@@ -36,11 +36,6 @@ class Draft:
             new = self._undecided(entry, self._do_without(entry)) | new
         self.edits.append(self.table.fill(entry.row, self._cells(new) | self._stamp))
 
-    def discard(self, point: list[float]) -> None:
-        if entry := self._pending_at(point):
-            self._do_without(entry)
-            self.edits.append(self.table.remove(entry.row))
-
     def _do_without(self, changing: Entry) -> DecimalMark:
         """Keep the other rows readable, and return the decimal mark that they show.
 

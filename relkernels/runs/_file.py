@@ -1,7 +1,6 @@
 """The table of runs on disk. docs/runs-file.md defines the format, which every release opens."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -41,8 +40,6 @@ class RunsFile:
     ) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise ValueError(f"The path of the table of runs is {path!r}: give a file's name.")
-        if fingerprint is not None and not re.fullmatch(r"[\w-]{1,64}", fingerprint, re.ASCII):
-            raise ValueError(f"fingerprint is {fingerprint!r}: give 1 to 64 letters and digits.")
         self.path = Path(path)
         # Fixed now, since a simulator may change the working folder; and a link stays a link.
         self._target = Path(os.path.realpath(os.path.expanduser(path)))
@@ -90,15 +87,9 @@ class RunsFile:
         results = np.full(n_outputs, np.nan) if values is None else to_numpy(values, "values")
         results = np.atleast_1d(results)
         check_shape(results, "values", (n_outputs,))
-        place = self._checked_point(point)
+        place = checked(point, "point", (self._columns.n_inputs,)).tolist()
         with self._draft() as draft:
             draft.record(place, results.tolist())
-
-    def discard(self, point: AnyArray) -> None:
-        """Remove the first pending row at exactly this point, if there is one."""
-        place = self._checked_point(point)
-        with self._draft() as draft:
-            draft.discard(place)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -132,9 +123,6 @@ class RunsFile:
         names = self._columns.names + ([FINGERPRINT_COLUMN] if self._stamp else [])
         delimiter = "\t" if self.path.suffix.lower() == ".tsv" else ","
         return open_text(data, self._columns, names, delimiter)
-
-    def _checked_point(self, point: AnyArray) -> list[float]:
-        return checked(point, "point", (self._columns.n_inputs,)).tolist()
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

@@ -2,9 +2,7 @@
 
 import difflib
 import re
-import reprlib
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -70,28 +68,20 @@ class Columns:
     """The problem's names, inputs first."""
 
     def __init__(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        for label, names in (("inputs", inputs), ("outputs", outputs)):
-            named = all(isinstance(name, str) and trimmed(name) for name in names)
-            if isinstance(names, str) or not len(names) or not named:
-                raise ValueError(f"{label} is {reprlib.repr(names)}: give a list of names.")
         self.names = [*inputs, *outputs]
         self.n_inputs = len(inputs)
-        exact = Counter(map(_exact, self.names))
-        for name in self.names:
-            if exact[_exact(name)] > 1 or folded(name) == FINGERPRINT_COLUMN:
+        self._indices: dict[str, int] = {}
+        for index, name in enumerate(self.names):
+            key = folded(name)
+            if key in ("", FINGERPRINT_COLUMN) or key in self._indices:
                 raise ValueError(
-                    f"Two columns of the table of runs would be named {name!r}: "
+                    f"The table of runs cannot tell a column named {name!r} from its others: "
                     "give that input or output another name."
                 )
-        # Where a problem has both d and D, letter case must tell their columns apart.
-        alike = Counter(map(folded, self.names))
-        self._by_exact = {_exact(name): i for i, name in enumerate(self.names)}
-        self._by_folded = {
-            folded(name): i for i, name in enumerate(self.names) if alike[folded(name)] == 1
-        }
+            self._indices[key] = index
 
     def _index(self, cell: str) -> int | None:
-        return self._by_exact.get(_exact(cell), self._by_folded.get(folded(cell)))
+        return self._indices.get(folded(cell))
 
     def _found(self, row: Row) -> set[int]:
         return {i for cell in set(row.cells) if (i := self._index(cell)) is not None}

@@ -96,9 +96,6 @@ class TextTable:
         end = self.sheet.rows[-1].span[1]
         return end, end, lines + (line_end if end == len(self.text) else "")
 
-    def remove(self, row: Row) -> Edit:
-        return row.span[0], _next_line(self.text, row.span[1]), ""
-
     def edited(self, edits: Iterable[Edit]) -> bytes:
         pieces, done = [], 0
         for start, end, replacement in sorted(edits):
@@ -147,19 +144,16 @@ def _check_splitting(table: TextTable, inputs: list[int]) -> None:
 def _check_quotes(table: TextTable, row: Row, inputs: list[int]) -> None:
     sheet = table.sheet
     lines = _LINE_END.split(table.text[slice(*row.span)])
+    lines = lines if len(lines) > 1 else []  # One line cannot hold a second run.
     alone = (Row(0, list(map(_content, line.split(sheet.delimiter)))) for line in lines)
-    swallows = (
-        len(lines) > 1
-        and sum(
-            len(line.cells) >= len(sheet.header.cells) - 1
-            and all(parse_number(line.cell(column)) for column in inputs)
-            for line in alone
-        )
-        > 1
+    runs = sum(
+        len(line.cells) >= len(sheet.header.cells) - 1
+        and all(parse_number(line.cell(column)) for column in inputs)
+        for line in alone
     )
     for column, raw in enumerate(_raw_cells(table.text, row.span[0], sheet.delimiter)[0]):
         unclosed = raw.lstrip().startswith('"') and raw.count('"') % 2
-        if unclosed or (swallows and _LINE_END.search(raw)):
+        if unclosed or (runs > 1 and _LINE_END.search(raw)):
             raise sheet.fault(
                 row,
                 column,

@@ -56,10 +56,9 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one_and_takes_more_runs(tab
     before = file.path.read_bytes()
     file.add([1.234, 7])
     assert file.read().points.tolist()[3:] == [[1.234, 7]]
-    file.discard([1.234, 7])
-    assert file.path.read_bytes().rstrip(b"\n") == before.rstrip(b"\n")
+    assert file.path.read_bytes().startswith(before.rstrip(b"\0\r\n ,"))
     file.record([4, 5.5], [9.875])
-    np.testing.assert_array_equal(file.read().values, [[1500], [np.nan], [9.875]])
+    np.testing.assert_array_equal(file.read().values, [[1500], [np.nan], [9.875], [np.nan]])
 
 
 @pytest.mark.parametrize("content", [None, b"", b" \r\n", codecs.BOM_UTF8, HEADER])
@@ -181,13 +180,11 @@ def test_the_names_decide_the_code_page(table, name, codec):
     assert file.path.read_bytes() == f"{name.upper()},y\n1,2\n3.0,4.0\n".encode(codec)
 
 
-def test_names_that_differ_only_in_case_are_told_apart(table):
-    assert table("D,Y,d\n1,2,3\n", ["d", "D"], ["y"]).read().points.tolist() == [[3, 1]]
-
-
-@pytest.mark.parametrize("inputs", [["y"], ["x", "x "], [""], [], "xz", ["relkernels_problem"]])
+@pytest.mark.parametrize(
+    "inputs", [["y"], ["d", "D"], ["x2", "x²"], ["\u200b"], ["relkernels_problem"]]
+)
 def test_names_that_cannot_be_columns_are_refused(table, inputs):
-    with pytest.raises(ValueError, match="name"):
+    with pytest.raises(ValueError, match="another name"):
         table(None, inputs, ["y"])
 
 

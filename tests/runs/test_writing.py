@@ -54,13 +54,6 @@ def test_a_result_fills_the_first_pending_row_at_its_point_or_a_new_one(table):
     assert file.path.read_text() == "x,y\n1,5\n2,\n1,6.0\n1,\n2.000000000001,failed\n"
 
 
-def test_only_a_pending_row_is_discarded(table):
-    file = table("x,y\n1,5\n1,\n2,failed\n1,", ["x"], ["y"])
-    file.discard([1])
-    file.discard([2])
-    assert file.path.read_text() == "x,y\n1,5\n2,failed\n1,"
-
-
 def test_a_crash_keeps_the_outputs_that_are_known(table):
     file = table("x,a,b\n1,5,\n", ["x"], ["a", "b"])
     file.record([1], None)
@@ -69,9 +62,9 @@ def test_a_crash_keeps_the_outputs_that_are_known(table):
 
 
 def test_losing_the_only_sign_of_the_decimal_mark_leaves_a_readable_file(table):
-    file = table("x;y\n1,234;5\n2,5;\n", ["x"], ["y"])
-    file.discard([2.5])
-    assert file.path.read_text() == "x;y\n1,2340;5\n"
+    file = table("x;a;b\n1,234;5;6\n2;2,5;\n", ["x"], ["a", "b"])
+    file.record([2], [1e-7, 1e-8])
+    assert file.path.read_text() == "x;a;b\n1,2340;5;6\n2;1e-07;1e-08\n"
     file = table("x;a;b\n1,234;2,5;\n", ["x"], ["a", "b"])
     file.record([1.234], [1e-7, 1e-8])
     assert file.read().points.tolist() == [[1.234]]
@@ -104,13 +97,11 @@ def test_bad_arguments_and_empty_changes_create_no_table(table):
         (lambda: file.add([[1, np.nan]]), "finite"),
         (lambda: file.record([1], [2]), "point has shape"),
         (lambda: file.record([1, 2], [3, 4]), "values has shape"),
-        (lambda: table(fingerprint="a,b"), "fingerprint is"),
         (lambda: RunsFile(3, ["x"], ["y"]), "path"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
     file.add(np.empty((0, 2)))
-    file.discard([1, 2])
     file.check_writable()
     assert not file.path.exists()
 
