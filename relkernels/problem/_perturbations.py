@@ -33,6 +33,13 @@ class Normal:
         else:
             self._std = _checked_std(std, "std", ("d",) if to_numpy(std, "std").ndim else ())
 
+    def __repr__(self) -> str:
+        if isinstance(self._std, dict):
+            return f"Normal(std={ {name: std.item() for name, std in self._std.items()} })"
+        if self._correlation is None:
+            return f"Normal(std={self._std.tolist()})"
+        return f"Normal(cov={(self._correlation * np.outer(self._std, self._std)).tolist()})"
+
 
 @dataclass(frozen=True)
 class Relative:

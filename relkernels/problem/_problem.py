@@ -73,6 +73,11 @@ class Problem:
             raise ValueError(
                 f"limits has {len(self.outputs)} outputs: give at most {MOST_OUTPUTS}."
             )
+        if not isinstance(limits, Mapping) and {"f", "F"} & set(self.inputs):
+            raise ValueError(
+                "bounds has an input named f or F, and an output with no name is called f too: "
+                'name the output, as in limits={"stress": (None, 60)}.'
+            )
         check_distinct(self.inputs + self.outputs)
         self._scatter = read_scatter(perturbation, correlation, self.inputs)
         self.bounds: Array = read_bounds(pairs, self._scatter)
@@ -108,12 +113,8 @@ class Problem:
     def _point(self, given: Any, argument: str, whole: bool = False) -> Array:
         """(d,) from numbers or by name. A design, unlike a `whole` point, needs no environment."""
         if isinstance(given, Mapping):
-            defaults = zip(
-                self.inputs, self.design_bounds[:, 0], self._scatter.environment, strict=True
-            )
-            given = {name: median for name, median, held in defaults if held and not whole} | dict(
-                given
-            )
+            held = () if whole else np.flatnonzero(self._scatter.environment)
+            given = {self.inputs[j]: self.design_bounds[j, 0] for j in held} | dict(given)
             if missing := [name for name in self.inputs if name not in given]:
                 raise ValueError(f"{argument} lacks {missing}: give a value for each input.")
             given = [given[name] for name in self.inputs]

@@ -8,7 +8,7 @@ from scipy import stats
 
 from relkernels.problem._marginal import Marginal, NormalMarginal, ScipyMarginal
 from relkernels.problem._problem import Problem
-from relkernels.problem._toml import _arguments, _HalfSpace
+from relkernels.problem._toml import HalfSpace, problem_arguments
 from relkernels.problem._toml_table import Table
 
 
@@ -43,7 +43,7 @@ def from_dict(entries: Mapping[str, Any]) -> Problem:
     if not isinstance(order, list) or sorted(map(str, order)) != sorted(names):
         raise top.fault("order", "list each input and output once, or leave it out")
     inputs, outputs = ({name: group[name] for name in order if name in group} for group in groups)
-    return Problem(**_arguments(top, inputs, outputs))
+    return Problem(**problem_arguments(top, inputs, outputs))
 
 
 def _input(problem: Problem, j: int) -> dict[str, Any]:
@@ -88,7 +88,7 @@ def _output(problem: Problem, i: int) -> dict[str, Any]:
 
 
 def _constraint(problem: Problem, k: int) -> dict[str, Any]:
-    if not isinstance(side := problem._constraints[k], _HalfSpace):
+    if not isinstance(side := problem._constraints[k], HalfSpace):
         raise ValueError(f"constraints[{k}] is a Python function")
     terms = zip(problem.inputs, side.coefficients.tolist(), strict=True)
     return {"coefficients": {name: c for name, c in terms if c}, "max": float(side.limit)}

@@ -27,7 +27,7 @@ def read_problem(path: str | os.PathLike[str], build: Callable[..., T]) -> T:
         top = load(path)
         top.allow(["inputs", "outputs", "correlations", "constraints", "crashes"])
         inputs, outputs = top.named_tables("inputs"), top.named_tables("outputs")
-        arguments = _arguments(top, inputs, outputs)
+        arguments = problem_arguments(top, inputs, outputs)
         try:
             return build(**arguments)
         except ValueError as error:
@@ -36,7 +36,9 @@ def read_problem(path: str | os.PathLike[str], build: Callable[..., T]) -> T:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
 
 
-def _arguments(top: Table, inputs: dict[str, Table], outputs: dict[str, Table]) -> dict[str, Any]:
+def problem_arguments(
+    top: Table, inputs: dict[str, Table], outputs: dict[str, Table]
+) -> dict[str, Any]:
     for table in [*inputs.values(), *outputs.values()]:
         if "crashes" in table:
             raise table.fault("crashes", "move that line to the top, above the first section")
@@ -132,7 +134,7 @@ def _correlations(tables: list[Table], random: list[str]) -> dict[tuple[str, str
 
 
 @dataclass(frozen=True, eq=False)
-class _HalfSpace:
+class HalfSpace:
     """coefficients . x <= limit. Unlike a closure, it can be pickled."""
 
     coefficients: Array
@@ -142,7 +144,7 @@ class _HalfSpace:
         return float(self.coefficients @ design - self.limit)
 
 
-def _constraint(table: Table, inputs: list[str], chosen: list[str]) -> list[_HalfSpace]:
+def _constraint(table: Table, inputs: list[str], chosen: list[str]) -> list[HalfSpace]:
     table.allow(["coefficients", "min", "max"])
     fix = "give a nonzero number for some input, as in { width = 1, depth = 2 }"
     terms = table.table("coefficients", fix)
@@ -151,4 +153,4 @@ def _constraint(table: Table, inputs: list[str], chosen: list[str]) -> list[_Hal
     if not coefficients.any():
         raise table.fault("coefficients", fix)
     sides = zip((-1, 1), _range(table), strict=True)
-    return [_HalfSpace(sign * coefficients, sign * end) for sign, end in sides if np.isfinite(end)]
+    return [HalfSpace(sign * coefficients, sign * end) for sign, end in sides if np.isfinite(end)]

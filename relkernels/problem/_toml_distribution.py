@@ -95,6 +95,12 @@ def _family(table: Table) -> Any:
 
 
 def _from_zero(table: Table, family: Any, usual_mean: float | None) -> Any:
+    if usual_mean == 0 and "mean" not in table:
+        raise table.fault(
+            "mean",
+            "this distribution starts at zero, so give a positive one. If the scatter multiplies "
+            'the nominal value, add kind = "relative"',
+        )
     mean, std = table.positive("mean", usual_mean), table.positive("std")
     least, most = _VARIATIONS
     if not least <= std / mean <= most:

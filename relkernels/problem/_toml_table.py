@@ -97,9 +97,10 @@ class Table:
         return float(self.entries[key])
 
     def positive(self, key: str, default: float | None = None) -> float:
-        # Its square must not overflow.
-        if not 0 < (value := self.number(key, default)) < 1e150:
-            raise self.fault(key, "give a positive number below 1e150")
+        if (value := self.number(key, default)) <= 0:
+            raise self.fault(key, "give a positive number")
+        if value >= 1e150:  # Its square would overflow.
+            raise self.fault(key, "state it in larger units, so that it is below 1e150")
         return value
 
     def pair(self, key: str) -> tuple[float, float]:

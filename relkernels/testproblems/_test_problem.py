@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
 
@@ -29,7 +29,7 @@ class TestProblem:
     settings: dict[str, Any]
     best_design: Array
     best_probability: float
-    _function: Callable[[Array], Array]
+    _function: Callable[[Array], Array] = field(repr=False)
 
     def __call__(self, points: AnyArray) -> Array:
         points, d = to_numpy(points, "points"), len(self.best_design)
@@ -42,7 +42,7 @@ def names() -> tuple[str, ...]:
 
 
 def get(name: str, *, extreme: bool = True) -> TestProblem:
-    """In the extreme regime the best designs fail about once in 10^7; in the other, far more."""
+    """The best known failure probabilities are 5e-9 to 4e-6, or 0.008 to 0.17 if not `extreme`."""
     if name not in names():
         raise ValueError(f"There is no test problem {name!r}. {hint(name, names())}")
     entry = CATALOGUE[name]

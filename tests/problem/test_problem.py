@@ -1,3 +1,4 @@
+import ast
 import pickle
 
 import numpy as np
@@ -31,6 +32,7 @@ def stated(**changes):
         ({"bounds": [(0, 1)] * 101}, "bounds has 101 inputs"),
         ({"bounds": {1: (0, 1)}}, "named 1"),
         ({"bounds": {"a": (0, 1), "A": (0, 1)}}, "'A' stands twice"),
+        ({"bounds": {"F": (0, 1)}}, "an output with no name is called f too: name the output"),
         ({"perturbation": rk.Normal([0.1] * 3)}, r"perturbation's std has shape \(3,\)"),
         ({"perturbation": [stats.norm()]}, "perturbation has 1 entries"),
         ({"perturbation": None}, "perturbation is None"),
@@ -100,6 +102,14 @@ def test_a_bad_argument_is_named(changes, message):
 def test_a_bad_normal_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         rk.Normal(**arguments)
+
+
+@pytest.mark.parametrize(
+    "text", ["std=0.5", "std=[0.5, 2.0]", "std={'a': 0.5}", "cov=[[4.0, 1.0], [1.0, 1.0]]"]
+)
+def test_a_normal_is_shown_as_it_was_stated(text):
+    name, _, value = text.partition("=")
+    assert repr(rk.Normal(**{name: ast.literal_eval(value)})) == f"Normal({text})"
 
 
 def test_bounds_are_read_from_pairs_and_from_arrays_either_way_round():

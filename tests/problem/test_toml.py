@@ -160,6 +160,8 @@ MISTAKES = [
     ("0.8", '0.8\ndistribution = "t"', "inputs.width.df is missing"),
     ("0.8", '0.8\ndistribution = "t"\ndf = -1', "inputs.width has df = -1"),
     ("0.8", '0.8\ndistribution = "lognormal"', "inputs.width.mean is missing"),
+    ("0.8", '0.8\ndistribution = "gamma"', 'add kind = "relative"'),
+    ("0.8", "1e200", "inputs.width.std is 1e+200: state it in larger units"),
     ("0.8", '1e-9\ndistribution = "weibull"\nmean = 1', "inputs.width.std is 1e-09"),
     ("0.8", '0.8\nkind = "environmental"', "Did you mean 'environment'?"),
     ("0.8", '0.8\nkind = "environment"', "inputs.width.mean is missing"),
