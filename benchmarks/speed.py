@@ -6,18 +6,13 @@ from pathlib import Path
 
 from benchmarks.timing.measure import CACHE, ROOT, Effort
 from relkernels import kernels
+from relkernels.cli._options import count
 from relkernels.kernels._backends import unavailable
 
 SECTIONS = (
     *("one-shot", "discrete", "memory", "peak", "steps", "paper"),
     *("thompson", "numba", "growth", "ask", "help"),
 )
-
-
-def count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"it is {text!r}: give a whole number, 1 or more.")
-    return int(text)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -39,13 +39,9 @@ def simulate(x):
     """Euler-Bernoulli bending about both axes, for one point (5,) or many (m, 5)."""
     width, depth, side_load, down_load, modulus = np.transpose(x)
     area = width * depth
-    return {
-        "stress": 6 * LENGTH / area * (side_load / width + down_load / depth),
-        "deflection": 4
-        * LENGTH**3
-        / (modulus * area)
-        * np.hypot(side_load / width**2, down_load / depth**2),
-    }
+    stress = 6 * LENGTH / area * (side_load / width + down_load / depth)
+    bending = np.hypot(side_load / width**2, down_load / depth**2)
+    return {"stress": stress, "deflection": 4 * LENGTH**3 / (modulus * area) * bending}
 
 
 if __name__ == "__main__":

@@ -1,15 +1,13 @@
 """What is measured in a fresh process. Each imports no more than it needs. Memory needs Linux."""
 
-import ctypes
 import os
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from benchmarks.timing.call import one_shot
 from benchmarks.timing.measure import seconds
 from relkernels import kernels
+from relkernels.cli._memory import peak_bytes, reset_peak
 from relkernels.kernels import FailureModel
 from relkernels.kernels._arrays import Array
 from relkernels.kernels._backends import choose
@@ -18,19 +16,12 @@ if TYPE_CHECKING:
     from benchmarks.timing.cases import Case, Workload
 
 
-def _peak_megabytes() -> float:
-    status = Path("/proc/self/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
-
-
 def _memory(call: Callable[[], object]) -> tuple[float, float]:
     """The megabytes that the call adds at its peak, and the process's size then."""
-    # Freed memory goes back to Linux first, or the call could use it unseen.
-    ctypes.CDLL("libc.so.6").malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
-    before = _peak_megabytes()
+    before = reset_peak()
     call()
-    return _peak_megabytes() - before, _peak_megabytes()
+    peak = peak_bytes()
+    return (peak - before) / 1e6, peak / 1e6
 
 
 def kernel_memory(
@@ -53,7 +44,7 @@ def stock_memory(model: FailureModel, tree: Array, fantasies: Array) -> tuple[fl
 
 def ask(case: "Case") -> tuple[float, float]:
     """The seconds of one ask with the defaults, and the process's peak in megabytes."""
-    return seconds(case.study("auto").ask), _peak_megabytes()
+    return seconds(case.study("auto").ask), peak_bytes() / 1e6
 
 
 def first_numba_calls(work: "Workload", cache: str) -> tuple[float, float, float]:

@@ -74,7 +74,8 @@ def _benchmark(options: argparse.Namespace, gpus: int) -> dict[str, Any]:
     if len(fitting) < len(jobs):
         skipped["reference"] = f"above a batch of {_REFERENCE_ROOM // runs} it needs gigabytes."
     results = [
-        {"operation": name, "batch": batch, **vars(engine), "description": engines[engine]}
+        {"operation": name, "batch": batch, "description": engines[engine]}
+        | {"backend": engine.backend, "device": engine.device, "dtype": engine.dtype}
         | _measure.measure(case.first(batch), name, engine, wanted[name], options.seconds)
         for name, batch, engine in tqdm(fitting, unit="row", leave=False)
     ]

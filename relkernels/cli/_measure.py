@@ -1,17 +1,15 @@
 """The latency, the memory and the error of one operation on one backend."""
 
-import ctypes
-import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
 from relkernels import Study
+from relkernels.cli._memory import peak_bytes, reset_peak
 from relkernels.kernels import FailureModel
 from relkernels.kernels._arrays import AnyArray, Array, to_numpy
 from relkernels.kernels._engine import Engine
@@ -138,15 +136,8 @@ def _watch_memory(device: str) -> Callable[[], int | None]:
         torch.cuda.reset_peak_memory_stats(device)
         held = torch.cuda.memory_allocated(device)
         return lambda: torch.cuda.max_memory_allocated(device) - held
-
-    def peak() -> int:
-        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
-
     try:
-        # Freed memory goes back to Linux first, or the call could use it unseen.
-        ctypes.CDLL("libc.so.6").malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")
-        resident = peak()
+        resident = reset_peak()
     except (OSError, IndexError):
         return lambda: None
-    return lambda: max(peak() - resident, 0)
+    return lambda: max(peak_bytes() - resident, 0)

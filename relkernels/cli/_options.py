@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import json
 import math
 from typing import Any
 
@@ -22,12 +21,15 @@ def seconds(text: str) -> float:
 
 def _setting(text: str) -> tuple[str, Any]:
     name, _, value = text.partition("=")
-    try:
-        return name.strip(), json.loads(value.lower())
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"it is {text!r}: give a name and a number, true or false, as in initial=10."
-        ) from None
+    name, value = name.strip(), value.strip().lower()
+    if value in ("true", "false"):
+        return name, value == "true"
+    for number in (int, float):
+        with contextlib.suppress(ValueError):
+            return name, number(value)
+    raise argparse.ArgumentTypeError(
+        f"it is {text!r}: give a name and a number, true or false, as in initial=10."
+    )
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

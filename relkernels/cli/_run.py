@@ -119,9 +119,8 @@ def _exit_on_signals() -> Iterator[None]:
     with contextlib.ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGTERM", "SIGHUP", "SIGQUIT"):
+                number = getattr(signal, name, 0)
                 # Under nohup the signal is ignored, and stays so.
-                if (number := getattr(signal, name, 0)) and signal.getsignal(
-                    number
-                ) == signal.SIG_DFL:
+                if number and signal.getsignal(number) == signal.SIG_DFL:
                     restore.callback(signal.signal, number, signal.signal(number, leave))
         yield

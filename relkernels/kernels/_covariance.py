@@ -1,5 +1,7 @@
 """The three correlation functions in NumPy, for the n x n work outside the fused kernels."""
 
+import math
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -7,6 +9,8 @@ from relkernels.kernels._arrays import Array
 
 # A compiled kernel knows a covariance function by its place here.
 COVARIANCES = ("matern52", "matern32", "rbf")
+# Scaled by this too, a distance r enters as exp(-r), or as exp(-r^2) for the RBF.
+STRETCHES = {"matern52": math.sqrt(5), "matern32": math.sqrt(3), "rbf": math.sqrt(0.5)}
 
 
 def squared_distances(first: Array, second: Array, length_scales: Array) -> Array:

@@ -76,7 +76,7 @@ def draw_zones(ax: Axes, x: Array, y: Array, clearance: Array, **style: Any) -> 
 
 
 def draw_constraints(found: Findings, ax: Axes, inputs: list[int]) -> Legend:
-    """Greyed where a design is ruled out. They are asked only within the design bounds."""
+    """Hatched where a design is ruled out. They are asked only within the design bounds."""
     if not found.study._region.constrained:
         return {}
     # Short of the ends, where a constraint such as 1 / x may have no value.

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import relkernels as rk
-from relkernels.cli import _COMMANDS
+from relkernels.cli import _COMMANDS, _parser
 from relkernels.kernels._backends import BACKENDS
 from relkernels.strategies._table import STRATEGIES
 
@@ -68,6 +68,9 @@ def test_no_arguments_give_the_help_and_version_the_version(cli):
         ("suggest problem.toml runs.csv --seed -1", "seed is -1"),
         ("suggest problem.toml runs.csv --strategy best", "strategy is 'best'"),
         ("suggest problem.toml runs.csv --backend cpp --device cuda", "runs on the CPU"),
+        ("suggest problem.toml runs.csv --device cuda:99", "No backend can run on cuda:99"),
+        ("suggest problem.toml runs.csv --device cuda:x", "device is 'cuda:x'"),
+        ("suggest problem.toml runs.csv --set band=nan", "band is nan"),
         ("suggest problem.toml runs.csv --set initial", "as in initial=10"),
         ("suggest problem.toml runs.csv --set intial=3", "Did you mean 'initial'?"),
         ("suggest problem.toml runs.csv --set problem=3", "'problem', which is unknown"),
@@ -91,6 +94,12 @@ def test_a_mistake_gets_status_2_and_changes_no_file(cli, problem, table, line, 
     answer = cli(line)
     assert answer.is_mistake(message), answer
     assert (problem.read_bytes(), table.read_bytes()) == before
+
+
+def test_a_setting_is_a_whole_number_a_number_or_a_truth_value():
+    words = ["demo", "--set=initial=8", "--set=band=.5", "--set=kappa=2.", "--set=extreme=False"]
+    wanted = [("initial", 8), ("band", 0.5), ("kappa", 2.0), ("extreme", False)]
+    assert repr(_parser().parse_args(words).set) == repr(wanted)
 
 
 def test_a_fault_of_our_own_keeps_its_traceback(cli, table, monkeypatch):

@@ -7,14 +7,13 @@ A block holds all that is known of LANES points, one row for each quantity:
     and n rows each of L^-1 k_p (at `output.whitened`) and of k_p's slope (at `output.slopes`).
 """
 
-import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from relkernels.kernels._arrays import Array, frozen
 from relkernels.kernels._constants import RAMP_START, VARIANCE_FLOOR
-from relkernels.kernels._covariance import COVARIANCES
+from relkernels.kernels._covariance import COVARIANCES, STRETCHES
 from relkernels.kernels._model import FailureModel, Posterior
 
 # BY_X is the slope of a point's term in X.
@@ -23,8 +22,6 @@ MEAN, VARIANCE, UPDATE, BY_MEAN, BY_VARIANCE, CANDIDATE_SLOPE, SCALED = range(7)
 # Rows of a triangular product that are summed in registers at once. n is padded to a multiple.
 PANEL = 4
 MATERN52, RBF = COVARIANCES.index("matern52"), COVARIANCES.index("rbf")
-# Scaled by this too, a distance r enters as exp(-r), or as exp(-r^2) for the RBF.
-_STRETCH = {"matern52": math.sqrt(5), "matern32": math.sqrt(3), "rbf": math.sqrt(0.5)}
 
 # A record holds numbers, and arrays by their addresses, so that it is passed as one pointer.
 Record: TypeAlias = Any
@@ -87,7 +84,7 @@ def _output(posterior: Posterior, lower: float, upper: float, row: int) -> dict[
     padding = -runs % PANEL
     n = runs + padding
     centre = posterior.inputs[0]
-    stretch = _STRETCH[posterior.covariance] / posterior.length_scales
+    stretch = STRETCHES[posterior.covariance] / posterior.length_scales
     factor = np.pad(posterior._inverse_factor, (0, padding))
     lower_panels = np.arange(n) // PANEL <= np.arange(n // PANEL)[:, None]
     upper_panels = np.arange(n) // PANEL >= np.arange(n // PANEL)[:, None]

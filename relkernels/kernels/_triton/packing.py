@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from relkernels.kernels._arrays import Array
+from relkernels.kernels._covariance import STRETCHES
 from relkernels.kernels._model import FailureModel, Posterior
 from relkernels.kernels._triton.launch import SIDE, Block, tiles
 
@@ -20,7 +21,6 @@ MOST_MAGNIFICATION = 1e4
 
 # With q the stretched squared distance, and a = sqrt(q) for a Matern or else q, the correlation
 # is (1 + c0 a + c1 q) exp(-a), and twice its slope in q is (c2 + c3 a) exp(-a).
-_STRETCHES = {"matern52": math.sqrt(5), "matern32": math.sqrt(3), "rbf": math.sqrt(0.5)}
 _COEFFICIENTS = {
     "matern52": (1, 1 / 3, -1 / 3, -1 / 3),
     "matern32": (1, 0, -1, 0),
@@ -112,7 +112,7 @@ def _pack(model: FailureModel, like: Tensor) -> Packed:
 def _output(posterior: Posterior, limits: Array, centre: Array, runs: int) -> tuple[Array, ...]:
     """One row each of `stretch`, `inputs`, `factor`, `residuals` and `numbers`."""
     deviation = math.sqrt(posterior.output_scale)
-    stretch = _STRETCHES[posterior.covariance] / posterior.length_scales
+    stretch = STRETCHES[posterior.covariance] / posterior.length_scales
     factor = np.pad(deviation * posterior._inverse_factor, (0, runs - len(posterior.inputs)))
     count = tiles(runs)
     numbers = [
