@@ -28,7 +28,7 @@ def execute(options: argparse.Namespace) -> None:
 
     from relkernels.cli._files import load_runs, open_files
     from relkernels.runs._text import format_table
-    from relkernels.study._study import _check_size
+    from relkernels.study._study import check_size
 
     study, file = open_files(options)
     # Held from the reading to the writing, so that two callers never get the same point.
@@ -37,7 +37,7 @@ def execute(options: argparse.Namespace) -> None:
             file.check_writable()
         load_runs(study, file)
         runs = study.runs
-        _check_size(len(runs) + options.n)
+        check_size(len(runs) + options.n)
         say(
             f"{file.path} has {runs.finished.sum()} finished, {runs.crashed.sum()} crashed and "
             f"{runs.pending.sum()} pending run(s)."

@@ -14,7 +14,7 @@ from relkernels.problem._names import hint
 from relkernels.problem._problem import Problem, check_problem
 from relkernels.problem._to_dict import from_dict, to_dict
 from relkernels.runs._table import Runs
-from relkernels.study._study import _SAME_POINT, Study
+from relkernels.study._study import SAME_POINT, Study
 
 Point = Mapping[str, Any]
 # A point by name, and its outputs: NaN for a crash, or None while it is pending.
@@ -147,7 +147,7 @@ def unmatched(problem: Problem, points: Sequence[Point], others: Sequence[Point]
     gaps = cdist(*(_coordinates(problem, p) / sides for p in (others, points)), "chebyshev")
     left = np.ones(len(points), dtype=bool)
     for row in gaps:
-        if (near := left & (row < _SAME_POINT)).any():
+        if (near := left & (row < SAME_POINT)).any():
             left[np.where(near, row, np.inf).argmin()] = False
     return [point for point, kept in zip(points, left, strict=True) if kept]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from relkernels.kernels._arrays import Array
 from relkernels.search._lbfgsb import maximize
-from relkernels.search._one_shot import _DESIGN_CURVATURE, LookAhead
+from relkernels.search._one_shot import DESIGN_CURVATURE, LookAhead
 from relkernels.search._starts import distinct
 
 _CANDIDATES_AT_ONCE = 128
@@ -66,14 +66,14 @@ class InnerSearch:
 
     def climbed(self, candidates: Array, designs: Array, calls: int) -> Array:
         region, (rows, count, d) = self.ahead.region, designs.shape
-        joint = self.ahead._objective(self.ahead.fantasies, 1.0)
+        joint = self.ahead.objective(self.ahead.fantasies, 1.0)
 
         # Restarts drop out and are ranked, so each carries its row as a variable with no slope.
         def objective(flat: Array) -> tuple[Array, Array]:
             value, gradient = joint(np.hstack([candidates[flat[:, 0].astype(int)], flat[:, 1:]]))
             return value, np.hstack([np.zeros((len(flat), 1)), gradient[:, d:]])
 
-        step = region.spread * np.sqrt(count / _DESIGN_CURVATURE)
+        step = region.spread * np.sqrt(count / DESIGN_CURVATURE)
         low, high, scale = (
             np.append(first, np.tile(rest, count))
             for first, rest in ((0, region.low), (rows, region.high), (1, step))

@@ -14,7 +14,7 @@ from relkernels.search._region import Region
 from relkernels.search._starts import boltzmann
 
 # R bends by about this over one deviation of scatter, in a design.
-_DESIGN_CURVATURE = 8.0
+DESIGN_CURVATURE = 8.0
 
 
 class Plan(NamedTuple):
@@ -60,17 +60,19 @@ class LookAhead:
         )
         # A design has 1 / count of the say in the mean, so its natural step is that much longer.
         scale = np.vstack(
-            [region.spread, [region.spread * np.sqrt(count / _DESIGN_CURVATURE)] * count]
+            [region.spread, [region.spread * np.sqrt(count / DESIGN_CURVATURE)] * count]
         )
         flat = points.reshape(len(points), -1), low.ravel(), high.ravel(), scale.ravel()
         size = 1.0 if self.logarithm else max(-starts.values.max(), 1e-12)
 
-        objective = self._objective(self.engine.array(self.fantasies), size)
+        objective = self.objective(self.engine.array(self.fantasies), size)
         found, values = maximize_on(self.engine, region, objective, *flat, calls=calls, race=race)
         points = found.reshape(points.shape)
         return Plan(points[:, 0], points[:, 1:], size * values)
 
-    def _objective(self, fantasies: AnyArray, size: float) -> Objective:
+    def objective(self, fantasies: AnyArray, size: float) -> Objective:
+        """The value over `size`, of each restart's candidate and designs in one flat row."""
+
         def objective(flat: AnyArray) -> tuple[AnyArray, AnyArray]:
             points = flat.reshape(len(flat), 1 + len(fantasies), -1)
             y, x = points[:, 0], points[:, 1:]

@@ -9,7 +9,7 @@ from relkernels.kernels._arrays import Array
 from relkernels.problem._unit import snapped, to_unit
 from relkernels.sampling._sobol import sobol
 from relkernels.strategies._step import Step
-from relkernels.surrogate._predict import predict, prior_covariance
+from relkernels.surrogate._predict import joint_covariance, predict
 
 # A new point keeps this far from every pending or crashed run, in deviations of scatter.
 _CLEARANCE = 0.05
@@ -63,11 +63,7 @@ def _stand_in(wanted: Array, step: Step) -> Array | None:
         return None
     both, explained = np.vstack([wanted, points]), np.zeros(len(points))
     for posterior in step.surrogate.posteriors:
-        whitened = (
-            prior_covariance(posterior, both, posterior.inputs)[0] @ posterior._inverse_factor.T
-        )
-        covariance = prior_covariance(posterior, both[:1], points)[0][0]
-        covariance -= whitened[1:] @ whitened[0]
+        covariance = joint_covariance(posterior, both[:1], points)[0]
         variance = predict(posterior, both).std ** 2 + posterior.fantasy_noise
         explained += covariance**2 / (variance[0] * variance[1:]) / len(step.surrogate.posteriors)
     return points[explained.argmax()] if explained.max() >= _LEAST_EXPLAINED else None

@@ -59,7 +59,7 @@ class Recommendation:
         rows = {
             "design": ", ".join(f"{name} = {text}" for name, text in self._written.items()),
             "failure probability": f"{p:.3g} (90% interval {low:.2g} to {high:.2g})",
-            "parts per million": f"{1e6 * p:.3g}",
+            "parts per million": f"{1e6 * p:,.0f}" if p >= 1e-4 else f"{1e6 * p:.3g}",
             "reliability index": f"{self.reliability_index:.2f}",
             "risk by limit": percentages(self.limit_shares),
             "risk by input": percentages(self.input_shares),

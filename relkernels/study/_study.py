@@ -28,7 +28,7 @@ from relkernels.study._recommendation import Recommendation, recommend
 
 MOST_RUNS = 5000
 # A told point settles a pending one within this share of each input's range: users round.
-_SAME_POINT = 1e-3
+SAME_POINT = 1e-3
 # A told point this many ranges outside the bounds is taken for a mistake of units.
 _FAR_OUTSIDE = 10.0
 
@@ -93,7 +93,7 @@ class Study:
     def ask(self, q: int | None = None) -> Array:
         """The next point (d,), or the next q points (q, d). They are pending until told."""
         count = 1 if q is None else checked_count(q, "q")
-        _check_size(len(self._runs) + count)
+        check_size(len(self._runs) + count)
         strategy, runs = load_strategy(self._strategy, self.problem, self._settings), self._runs
         with serial_blas():
             for _ in range(count):
@@ -129,7 +129,7 @@ class Study:
         """Record runs that are under way but were not asked for here."""
         points, runs = self._read_points(points), self._runs
         self._check(points, runs.values[:0])
-        _check_size(len(runs) + len(points))
+        check_size(len(runs) + len(points))
         for point in points:
             runs = runs._with_row(len(runs), point, None)
         self._runs = runs
@@ -152,11 +152,11 @@ class Study:
         """Results (k, outputs) at points (k, d) that are already checked."""
         self.problem._outputs.check_scale(values)
         runs, new = self._runs, np.ones(len(points), dtype=bool)
-        _check_size(int((~runs.pending).sum()) + len(points))
+        check_size(int((~runs.pending).sum()) + len(points))
         for i, point in enumerate(points):
             if (row := self._pending_row(runs, point)) < len(runs):
                 runs, new[i] = runs._with_row(row, point, values[i]), False
-        _check_size(len(runs) + new.sum())
+        check_size(len(runs) + new.sum())
         known = np.isfinite(values[new]).all(axis=1, keepdims=True)
         self._runs = Runs(
             np.vstack([runs.points, points[new]]),
@@ -166,7 +166,7 @@ class Study:
 
     def _restore(self, runs: Runs) -> None:
         """Take up a stored table, row for row."""
-        _check_size(len(runs))
+        check_size(len(runs))
         self._check(runs.points, runs.values)
         self._runs = runs
 
@@ -206,10 +206,10 @@ class Study:
         """The pending run at this point, or else the row after the last."""
         rows = np.flatnonzero(runs.pending)
         gaps = (np.abs(runs.points[rows] - point) / np.diff(self.problem.bounds)[:, 0]).max(axis=1)
-        return int(rows[gaps.argmin()]) if (gaps < _SAME_POINT).any() else len(runs)
+        return int(rows[gaps.argmin()]) if (gaps < SAME_POINT).any() else len(runs)
 
 
-def _check_size(rows: int) -> None:
+def check_size(rows: int) -> None:
     if rows > MOST_RUNS:
         raise ValueError(
             f"That would make {rows:,} runs, and a study holds at most {MOST_RUNS:,}: keep the "

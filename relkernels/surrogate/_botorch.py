@@ -24,7 +24,7 @@ from relkernels.problem._problem import Problem
 from relkernels.problem._unit import from_unit
 from relkernels.sampling._sobol import generator, sobol
 from relkernels.surrogate._model_state import double_copy
-from relkernels.surrogate._predict import predict, prior_covariance
+from relkernels.surrogate._predict import joint_covariance, predict
 
 _AFFINE = (
     input_transforms.Normalize,
@@ -195,14 +195,12 @@ def _probe(model: Any, readings: list[Reading], spread_out: Array) -> None:
         own = model.posterior(torch.tensor(points), observation_noise=noisy)
         means, covariances = joint_moments(own._posterior if readings[0].logarithmic else own)
         for i, (posterior, centre, spread, _) in enumerate(readings):
-            k = prior_covariance(posterior, points, posterior.inputs)[0]
-            whitened = k @ posterior._inverse_factor.T
-            covariance = prior_covariance(posterior, points, points)[0] - whitened @ whitened.T
-            covariance += noisy * posterior.fantasy_noise * np.eye(len(points))
+            matrix = joint_covariance(posterior, points, points)
+            matrix += noisy * posterior.fantasy_noise * np.eye(len(points))
             mean, scale = predict(posterior, points).mean, posterior.output_scale
             gap = max(
                 np.abs((means[i].numpy() - centre) / spread - mean).max() / np.sqrt(scale),
-                np.abs(covariances[i, i].numpy() / spread**2 - covariance).max() / scale,
+                np.abs(covariances[i, i].numpy() / spread**2 - matrix).max() / scale,
             )
             # Both sides lose digits to large weights, and to a centre far from zero.
             size = np.abs(posterior._weights).sum() * scale + abs(centre) / spread

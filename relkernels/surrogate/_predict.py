@@ -56,16 +56,26 @@ def predict_with_gradient(posterior: Posterior, points: Array) -> tuple[Predicti
     )
 
 
+def joint_covariance(posterior: Posterior, first: Array, second: Array) -> Array:
+    """(first, second), of the latent function."""
+
+    def whitened(points: Array) -> Array:
+        k = prior_covariance(posterior, points, posterior.inputs)[0]
+        return k @ posterior._inverse_factor.T
+
+    left = whitened(first)
+    right = left if second is first else whitened(second)
+    return prior_covariance(posterior, first, second)[0] - left @ right.T
+
+
 def joint_errors(
     posterior: Posterior, points: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """(points, count) exact sample paths, less the mean."""
-    k = prior_covariance(posterior, points, posterior.inputs)[0]
-    whitened = _from_covariance(posterior, k)[1]
-    covariance = prior_covariance(posterior, points, points)[0] - whitened @ whitened.T
+    matrix = joint_covariance(posterior, points, points)
     # Rounding leaves errors in proportion to the prior variance, however small the posterior's is.
-    covariance.flat[:: len(points) + 1] += 100 * VARIANCE_FLOOR * posterior.output_scale
-    return np.linalg.cholesky(covariance) @ rng.standard_normal((len(points), count))
+    matrix.flat[:: len(points) + 1] += 100 * VARIANCE_FLOOR * posterior.output_scale
+    return np.linalg.cholesky(matrix) @ rng.standard_normal((len(points), count))
 
 
 def leave_one_out(posterior: Posterior) -> Prediction:
