@@ -15,7 +15,7 @@ from relkernels.search._design import BASIN_RADIUS, Basin, DesignSearch
 from relkernels.search._starts import distinct
 
 # A challenger must be able to gain this much in R: to fail a tenth as often.
-_AMBITION = np.log(10)
+AMBITION = np.log(10)
 # A part with a higher probability of failing is taken to fail.
 _SURE = 0.98
 _FARTHEST = 12.0  # of a probe, in deviations of scatter
@@ -27,7 +27,7 @@ _FINALISTS = 3
 def find_challenger(search: DesignSearch, best: Basin) -> Array | None:
     """(d,) the most promising design outside the best one's basin that is not ruled out."""
     region, rng = search.region, search.rng
-    target = best.reliability + _AMBITION
+    target = best.reliability + AMBITION
     probes = probes_for(search, target)
 
     def promise(designs: Array) -> Array:
@@ -49,7 +49,7 @@ def find_challenger(search: DesignSearch, best: Basin) -> Array | None:
     finalists = _leaders(
         designs[values > np.log(1e-12)], values[values > np.log(1e-12)], region.spread, _FINALISTS
     )
-    return next((x for x in finalists if _could_reach(search, x, target)), None)
+    return next((x for x in finalists if could_reach(search, x, target)), None)
 
 
 def probes_for(search: DesignSearch, reliability: float) -> Draw:
@@ -71,11 +71,11 @@ def _leaders(designs: Array, values: Array, spread: Array, count: int) -> Array:
     return ranked[distinct(ranked, spread, count)]
 
 
-def _could_reach(search: DesignSearch, design: Array, target: float) -> bool:
+def could_reach(search: DesignSearch, design: Array, target: float) -> bool:
     """Whether the parts that are sure to fail weigh less than exp(-target). A few probes miss most
     of them when there are many inputs, so they are sought by adaptive sampling."""
     mixture = broad(search.surrogate.problem._scatter.dimension)
-    for _ in range(3):
+    for rounds_left in (2, 1, 0):
         draw = mixture.draw(512, search.rng)
         sure = search.terms(design[None], draw)[0] - draw.log_weights > np.log(_SURE)
         terms = np.where(sure, draw.log_weights, -np.inf)
@@ -83,5 +83,6 @@ def _could_reach(search: DesignSearch, design: Array, target: float) -> bool:
             return True
         if log_sum(terms) - np.log(len(terms)) > -target:
             return False
-        mixture = refitted(draw.normal, terms, search.rng) or mixture
+        if rounds_left:
+            mixture = refitted(draw.normal, terms, search.rng) or mixture
     return True

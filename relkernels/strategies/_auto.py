@@ -7,6 +7,7 @@ runs go to challengers. When there is none, one run in four audits the best desi
 import numpy as np
 
 from relkernels.kernels._arrays import Array
+from relkernels.search._by_main_effects import main_effects_challenger, unproven_part
 from relkernels.search._challenger import find_challenger, probes_for
 from relkernels.search._design import Basin
 from relkernels.strategies import _kg, _thompson
@@ -22,6 +23,11 @@ _DISTRUST = 3.0
 
 def suggest(step: Step) -> Array:
     best, count = step.basins[0], len(step.runs)
+    if count % 4 != 1:
+        design = main_effects_challenger(step.search, best, int(step.runs.finished.sum()))
+        if design is not None:
+            first = unproven_part(step.search, design)
+            return np.vstack([first, _thompson.doubtful_parts(step, design)])
     turns = next(turns for doubt, turns in _TURNS if best.doubt <= doubt)
     if count * turns % 4 < turns:
         humble = step.refitted(humble_recipe)

@@ -123,8 +123,12 @@ def log_likelihood(parameters: Array, inputs: Array, values: Array) -> tuple[flo
     return -0.5 * ((values - mean) @ weights + log_determinant), np.array(gradient), float(mean)
 
 
+def fitted_rows(count: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, _MOST_FITTED)).astype(int)
+
+
 def fit(inputs: Array, values: Array, recipe: Recipe) -> Posterior:
-    rows = np.linspace(0, len(values) - 1, min(len(values), _MOST_FITTED)).astype(int)
+    rows = fitted_rows(len(values))
     data = inputs[rows], values[rows]
     bounds = np.log(
         [*[(_SHORTEST, recipe.longest)] * inputs.shape[1], _SCALE_RANGE, recipe.noise_range]

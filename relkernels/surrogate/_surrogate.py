@@ -57,14 +57,14 @@ class Surrogate:
         width = ramp_widths(self.problem)
         return self.failure_model(draw, width, _MEAN_RAMP_DEPTH * width)
 
-    def parts(self, design: Array, draw: Draw) -> Array:
-        """(samples, d): what is built from a design, both in the unit cube's coordinates."""
-        u = draw.perturbations(self.problem)
-        if self.problem._perturb:
-            nominal = design_from_unit(self.problem, design)
-            return to_unit(self.problem, self.problem._perturbed(nominal, u))
-        scale, shift = unit_affine(self.problem, u)
-        return scale * design + shift
+    def parts(self, designs: Array, draw: Draw) -> Array:
+        """(..., samples, d): what is built from designs (..., d), all in the unit cube."""
+        problem, u = self.problem, draw.perturbations(self.problem)
+        if problem._perturb:
+            nominal = design_from_unit(problem, designs)
+            return to_unit(problem, np.apply_along_axis(problem._perturbed, -1, nominal, u))
+        scale, shift = unit_affine(problem, u)
+        return scale * designs[..., None, :] + shift
 
     def guarded(self) -> "Surrogate":
         """With the limits drawn in to where roughness starts to carry parts over them.
