@@ -28,7 +28,7 @@ void measure(const rk::Kernels& kernels, Index n) {
   const std::vector<double> ones(n * n, 1.0);
   const double* one = ones.data();
   const double bounds[] = {0.0, 1.0};
-  const rk::OutputView view{n, 0, one, one, one, one, 1.0, 0.0, 1.0, 1.0, 0.0, 1.0};
+  const rk::OutputView view{n, 0, one, one, one, one, one, one, 1.0, 0.0, 1.0, 0.0, 1.0};
   const rk::Model model(1, &view, 1, {1, one, one, one}, bounds, one);
 
   // Two triangles, diagonals included, for each point of a block. Padding is not counted.

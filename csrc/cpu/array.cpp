@@ -10,7 +10,7 @@ constexpr std::align_val_t CACHE_LINE{64};
 
 void* allocate(Index count, std::size_t item_bytes) {
   if (count < 0 || std::size_t(count) > PTRDIFF_MAX / item_bytes) throw std::bad_alloc();
-  return ::operator new(count * item_bytes, CACHE_LINE);
+  return count ? ::operator new(count * item_bytes, CACHE_LINE) : nullptr;
 }
 
 void release(void* memory) noexcept { ::operator delete(memory, CACHE_LINE); }

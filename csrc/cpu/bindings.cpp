@@ -20,9 +20,9 @@ namespace {
 
 using Numbers = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Indices = py::array_t<Index, py::array::c_style>;
-// inputs, length scales, L^-1, weights, covariance, output scale, mean, most noise, fantasy noise
+// inputs, length scales, L^-1, weights, values, noise, covariance, output scale, mean, next noise
 using Posterior =
-    std::tuple<Numbers, Numbers, Numbers, Numbers, int, double, double, double, double>;
+    std::tuple<Numbers, Numbers, Numbers, Numbers, Numbers, Numbers, int, double, double, double>;
 // instruction set, threads, and whether this is the thread that handles signals
 using Settings = std::tuple<std::string, Index, bool>;
 
@@ -139,14 +139,15 @@ py::capsule pack(const std::vector<Posterior>& posteriors, const Numbers& limits
   require(outputs > 0, "posteriors", "is empty.");
   const double* limit = checked(limits, "limits", {outputs, 2});
   std::vector<OutputView> views;
-  for (const auto& [inputs, lengths, factor, weights, covariance, output_scale, mean, noise,
+  for (const auto& [inputs, lengths, factor, weights, values, noise, covariance, output_scale, mean,
                     fantasy_noise] : posteriors) {
     const double* runs = checked(inputs, "inputs", {ANY, d});
     const Index n = inputs.shape(0);
     require(MATERN52 <= covariance && covariance <= RBF, "covariance", "is unknown.");
     views.push_back({n, covariance, runs, checked(lengths, "length_scales", {d}),
                      checked(factor, "inverse_factor", {n, n}), checked(weights, "weights", {n}),
-                     output_scale, mean, noise, fantasy_noise, limit[0], limit[1]});
+                     checked(values, "values", {n}), checked(noise, "noise", {n}), output_scale,
+                     mean, fantasy_noise, limit[0], limit[1]});
     limit += 2;
   }
   const SamplesView samples{count, shift.data(), checked(scale, "scale", {count, d}),

@@ -1,6 +1,7 @@
 #include "cpu/model.hpp"
 
 #include <algorithm>
+#include <vector>
 
 #include "math/constants.hpp"
 #include "math/covariance.hpp"
@@ -9,7 +10,6 @@ namespace rk {
 namespace {
 
 constexpr Index LARGEST_CHUNK = 1024;
-constexpr double HEAVY = 20;
 
 template <class Entry>
 Triangle pack_triangle(Index n, Entry entry) {
@@ -30,6 +30,62 @@ Triangle pack_triangle(Index n, Entry entry) {
   return triangle;
 }
 
+// The share of what the runs explain that the variance gets back: L^-1 may come scaled down.
+double blur(const OutputView& view) {
+  const double first = view.inverse_factor[0];
+  return maximum(0.0, 1 - first * first * (view.output_scale + view.noise[0]));
+}
+
+// A Cholesky factorization that takes the run of the largest variance next, and stops early.
+Sketch sketch_of(const Output& output, Index d, const OutputView& view) {
+  // It is given up if this many runs leave half of the variance somewhere.
+  constexpr Index TRIAL = 8;
+  const Index n = view.n, most = fewer(LARGEST_SKETCH, n / 2 / STRIP * STRIP);
+  if (most <= TRIAL) return {};
+  const double scale = view.output_scale;
+  std::vector<double> factor(n * most), inverse(most * most, 0.0), variances(n, scale);
+  Sketch sketch{
+      {}, Array<double>(most * d), Array<double>(most), scale * (1 + 1e-8 + blur(view)), 0.0};
+  Index m = 0;
+  for (; m < most; ++m) {
+    const Index run = std::max_element(variances.begin(), variances.end()) - variances.begin();
+    if (m == TRIAL && variances[run] > scale / 2) return {};
+    if (!(variances[run] > 1e-6 * scale)) break;  // beyond this, rounding could matter
+    const double *const position = &output.positions[run * d], *const row = &factor[run * most];
+    const double pivot = 1 / root(variances[run] + view.noise[run]);
+    std::copy_n(position, d, &sketch.positions[m * d]);
+    double residual = view.values[run] - view.mean;
+    for (Index k = 0; k < m; ++k) {
+      residual -= row[k] * sketch.whitened[k];
+      for (Index j = 0; j <= k; ++j)
+        inverse[m * most + j] -= pivot * row[k] * inverse[k * most + j];
+    }
+    sketch.whitened[m] = pivot * residual, inverse[m * most + m] = pivot;
+    for (Index i = 0; i < n; ++i) {
+      double q = 0.0;
+      for (Index j = 0; j < d; ++j) {
+        const double offset = output.positions[i * d + j] - position[j];
+        q += offset * offset;
+      }
+      double entry = scale * correlation(view.covariance, q / stretch(view.covariance)).value;
+      for (Index k = 0; k < m; ++k) entry -= factor[i * most + k] * row[k];
+      factor[i * most + m] = entry *= pivot;
+      variances[i] -= entry * entry;
+    }
+    variances[run] = 0.0;
+  }
+  sketch.forward =
+      pack_triangle(m, [&](Index i, Index j) { return scale * inverse[i * most + j]; });
+
+  double all = 0.0, size = 0.0;
+  for (Index i = 0; i < n; ++i) {
+    all += (view.values[i] - view.mean) * view.weights[i], size += magnitude(view.weights[i]);
+  }
+  sketch.surprise = all + 1e-6 * magnitude(all) + 1e-12 * scale * size * size;  // for rounding
+  for (Index k = 0; k < m; ++k) sketch.surprise -= sketch.whitened[k] * sketch.whitened[k];
+  return sketch;
+}
+
 Output pack_output(Index d, const OutputView& view) {
   const Index n = view.n;
   const double scale = view.output_scale;
@@ -42,7 +98,8 @@ Output pack_output(Index d, const OutputView& view) {
   output.lower = view.lower;
   output.upper = view.upper;
   output.floor = VARIANCE_FLOOR * scale;
-  output.explained_by_one = scale / (scale + view.largest_noise) * scale;
+  output.explained_by_one =
+      (1 - blur(view)) * scale / (scale + *std::max_element(view.noise, view.noise + n)) * scale;
   output.centre = Array<double>(d);
   output.inverse_length = Array<double>(d);
   output.positions = Array<double>(n * d);
@@ -60,38 +117,27 @@ Output pack_output(Index d, const OutputView& view) {
   const auto entry = [&](Index i, Index j) { return scale * view.inverse_factor[i * n + j]; };
   output.forward = pack_triangle(n, entry);
   output.backward = pack_triangle(n, [&](Index i, Index j) { return entry(n - 1 - j, n - 1 - i); });
+  output.sketch = sketch_of(output, d, view);
   return output;
-}
-
-// Work is skipped by comparison with the largest term so far, so large terms should come early.
-// Samples within HEAVY of the largest log weight go first, the lightest of them leading: those lie
-// furthest out and are likeliest to fail. The others follow, heaviest first.
-Array<Index> visiting_order(const SamplesView& view) {
-  Array<Index> order(view.count);
-  Index *const first = order.data(), *const last = first + view.count;
-  sort_by(view.log_weights, view.count, first);
-  const double least = view.log_weights[last[-1]] - HEAVY;
-  Index* const heavy =
-      std::find_if(first, last, [&](Index i) { return view.log_weights[i] > least; });
-  std::reverse(first, heavy);
-  std::rotate(first, heavy, last);
-  return order;
 }
 
 Samples pack_samples(Index d, const SamplesView& view) {
   const Index chunks = pieces(view.count, LARGEST_CHUNK);
   const Index size = round_up(pieces(view.count, chunks), SAMPLE_PADDING), stride = chunks * size;
-  Samples samples{view.count,
-                  chunks,
-                  size,
-                  stride,
-                  Array<double>(d * stride, 0.0),
-                  Array<double>(d * stride, 0.0),
-                  Array<double>(stride, -INFINITE),
-                  Array<Index>(stride, -1)};
-  const Array<Index> order = visiting_order(view);
+  Samples samples{
+      view.count,
+      chunks,
+      size,
+      stride,
+      Array<double>(d * stride, 0.0),
+      Array<double>(d * stride, 0.0),
+      Array<double>(stride, -INFINITE),
+      Array<Index>(stride, -1),
+      std::any_of(view.scale, view.scale + view.count * d, [](double x) { return x != 1; })};
+  Array<Index> order(view.count);
+  sort_by(view.log_weights, view.count, order.data());
   for (Index k = 0; k < view.count; ++k) {
-    const Index from = order[k], to = k % chunks * size + k / chunks;
+    const Index from = order[view.count - 1 - k], to = k % chunks * size + k / chunks;
     samples.origin[to] = from;
     samples.log_weights[to] = view.log_weights[from];
     for (Index j = 0; j < d; ++j) {

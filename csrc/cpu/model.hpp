@@ -18,7 +18,7 @@ constexpr Index SAMPLE_PADDING = 16;
 // bottom, each strip column by column. Where n is no multiple of STRIP, the top strip has rows and
 // columns of zeros before the first.
 struct Triangle {
-  Index n;
+  Index n = 0;
   Array<double> strips;
 };
 
@@ -28,9 +28,22 @@ struct OutputView {
   int covariance;
   const double* inputs;          // (n, d)
   const double* length_scales;   // (d)
-  const double* inverse_factor;  // (n, n)
+  const double* inverse_factor;  // (n, n) L^-1, times a number from 0 to 1
   const double* weights;         // (n)
-  double output_scale, mean, largest_noise, fantasy_noise, lower, upper;
+  const double *values, *noise;  // (n)
+  double output_scale, mean, fantasy_noise, lower, upper;
+};
+
+constexpr Index LARGEST_SKETCH = 32;
+
+// The process given a few well-spread runs, or none where so few explain little. With v = forward *
+// correlations, its mean is mean + whitened . v, and its variance is under prior - |v|^2.
+struct Sketch {
+  Triangle forward;
+  Array<double> positions;  // (forward.n, d)
+  Array<double> whitened;   // (forward.n)
+  double prior;             // the output scale, with room for rounding and for a blur
+  double surprise;          // no less than the other runs' chi-square, given these
 };
 
 // A position is (point - centre) * inverse_length, so that squared distances are the q of
@@ -48,6 +61,7 @@ struct Output {
   Array<double> weights;                 // (n)
   Triangle forward;                      // output_scale * L^-1
   Triangle backward;                     // its transpose, with rows and columns reversed
+  Sketch sketch;
 };
 
 struct SamplesView {
@@ -56,7 +70,7 @@ struct SamplesView {
   const double* log_weights;    // (count)
 };
 
-// Samples are dealt into chunks, each a task's worth and each with the whole range of weights.
+// Samples are dealt into chunks, heaviest first, so each has the whole range of weights.
 // A chunk is padded with samples whose log weight is -inf and whose origin is -1.
 struct Samples {
   Index count, chunks, chunk_size;
@@ -64,6 +78,7 @@ struct Samples {
   Array<double> shift, scale;  // (d, stride)
   Array<double> log_weights;   // (stride)
   Array<Index> origin;         // (stride) the caller's index
+  bool scaled;                 // some scale is not 1
 };
 
 struct Model {

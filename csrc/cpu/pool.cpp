@@ -20,9 +20,17 @@
 namespace rk {
 
 using Clock = std::chrono::steady_clock;
-constexpr std::chrono::milliseconds POLL_INTERVAL{50};
+constexpr std::chrono::milliseconds POLL_INTERVAL{50}, LINGER{1};
 
 namespace {
+
+// A thread that sleeps may be woken on its waker's core, and share it for longer than a small call
+// lasts. So a thread stays awake for a moment first, while giving way to any other.
+template <class Ready>
+void linger(Ready ready) {
+  const Clock::time_point end = Clock::now() + LINGER;
+  while (!ready() && Clock::now() < end) std::this_thread::yield();
+}
 
 // Far from the runs, correlations pass through the denormal numbers, which x86 handles slowly.
 // The mode also fixes the rounding, which threads would otherwise inherit from their creator.
@@ -53,7 +61,7 @@ struct Run {
   std::atomic<Index> next{0};
   std::atomic<bool> stop{false};
   std::exception_ptr error = nullptr;  // written by whoever sets `stop` first
-  Index seats = 0, busy = 0;           // under the pool's lock
+  std::atomic<Index> busy{0};          // changed under the pool's lock
 
   void fail(std::exception_ptr reason) {
     if (!stop.exchange(true)) error = reason;
@@ -91,13 +99,18 @@ class Pool {
   void share(Run& run, Index helpers) {
     std::unique_lock lock(mutex_);
     grow(helpers);
-    run.seats = helpers;
-    open_.push_back(&run);
+    open_.insert(open_.end(), helpers, &run);
+    seats_ = open_.size();
+    const Index asleep = fewer(helpers, seats_ - lingering_);
     lock.unlock();
-    for (Index i = 0; i < helpers; ++i) posted_.notify_one();
+    for (Index i = 0; i < asleep; ++i) posted_.notify_one();
     run.take_part(true);
     lock.lock();
     open_.erase(std::remove(open_.begin(), open_.end(), &run), open_.end());
+    seats_ = open_.size();
+    lock.unlock();
+    linger([&] { return run.busy == 0; });
+    lock.lock();
     while (!finished_.wait_for(lock, POLL_INTERVAL, [&] { return run.busy == 0; })) {
       lock.unlock();
       run.poll();
@@ -117,9 +130,16 @@ class Pool {
   void serve() {
     std::unique_lock lock(mutex_);
     while (true) {
-      posted_.wait(lock, [&] { return !open_.empty(); });
+      ++lingering_;
+      lock.unlock();
+      linger([&] { return seats_ > 0; });
+      lock.lock();
+      --lingering_;
+      if (open_.empty()) posted_.wait(lock);
+      if (open_.empty()) continue;
       Run& run = *open_.front();
-      if (--run.seats == 0) open_.erase(open_.begin());
+      open_.erase(open_.begin());
+      seats_ = open_.size();
       ++run.busy;
       lock.unlock();
       run.take_part(false);
@@ -130,8 +150,9 @@ class Pool {
 
   std::mutex mutex_;
   std::condition_variable posted_, finished_;
-  std::vector<Run*> open_;
-  Index workers_ = 0;
+  std::vector<Run*> open_;       // a run, once for each helper that it still wants
+  std::atomic<Index> seats_{0};  // their count, to be read without the lock
+  Index workers_ = 0, lingering_ = 0;
 };
 
 // Never destroyed, since its threads outlive main. A forked child has none of those threads and

@@ -47,7 +47,7 @@ class Posterior:
     noise: Array  # (n,)
     fantasy_noise: float
     covariance: str
-    _inverse_factor: Array  # (n, n) L^-1, with zeros above the diagonal
+    _inverse_factor: Array  # (n, n) L^-1, with zeros above the diagonal; scaled down if blurred
     _weights: Array  # (n,) K^-1 (values - mean)
 
     def __init__(

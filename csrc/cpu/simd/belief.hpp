@@ -9,6 +9,18 @@
 namespace rk {
 namespace {
 
+// A gradient in the mean before the fantasy, in the variance before it, and in s.
+struct Seeds {
+  Pack mean, variance, shift;
+};
+
+// From one in the moments after the fantasy z.
+RK_INLINE Seeds seeds_of(const Output& output, const Moments& moments, const Moments& gradient,
+                         const Pack& shift, const Pack& z) {
+  const Pack in_variance = select(moments.variance > output.floor, gradient.variance, 0.0);
+  return {gradient.mean, in_variance, gradient.mean * z - in_variance * shift * 2.0};
+}
+
 class Belief {
  public:
   // Claims rows of a block from `rows` on, and moves `rows` past them.
@@ -19,7 +31,7 @@ class Belief {
     slopes_ = correlations_ + output.n + MARGIN;
     rows = slopes_ + (gradient ? output.n : 0);
     head_ = more(0, output.n - round_up(output.n / 2, STRIP));
-    scratch_ = Array<Pack>(more(MARGIN + head_, 2 * d + 1));
+    scratch_ = Array<Pack>(2 * d + MARGIN + more(head_, output.sketch.forward.n));
     run_gradients_ = Array<double>(gradient ? d * output.n : 0);
     deviation_gradient_ = Array<double>(d);
   }
@@ -40,6 +52,25 @@ class Belief {
   }
 
   RK_INLINE Pack& fantasies(Block& block) const { return block.rows[first_ + FANTASY]; }
+  RK_INLINE const Pack& shifts(const Block& block) const { return block.rows[first_ + SHIFT]; }
+
+  RK_INLINE void set_seeds(Block& block, const Seeds& seeds) const {
+    Pack* const own = &block.rows[first_];
+    own[IN_MEAN] = seeds.mean, own[IN_VARIANCE] = seeds.variance, own[IN_SHIFT] = seeds.shift;
+  }
+
+  // The moments given the runs of the sketch alone.
+  void sketch(const Pack* points, Moments& moments) {
+    const Output& output = *output_;
+    const Sketch& few = output.sketch;
+    const Index n = few.forward.n;
+    Pack *const positions = scratch_.data(), *const rows = positions + d_ + MARGIN;
+    for (Index i = 1; i <= MARGIN; ++i) rows[-i] = 0.0;
+    locate(output, points, positions);
+    correlate(output, positions, few.positions.data(), n, rows, nullptr);
+    multiply_triangle<1>(few.forward, n, 1, [&](Index) { return Operands{rows, rows}; });
+    moments = {dot(few.whitened.data(), rows, n) + output.mean, few.prior - squared_norm(rows, n)};
+  }
 
   // The mean, and an upper bound on the variance: that given the nearest run alone.
   void estimate(Block& block, const Pack* points, Moments& moments) {
@@ -50,7 +81,8 @@ class Belief {
               gradient_ ? &block.rows[slopes_] : nullptr);
     if (update_) {
       Pack sums[2], with_candidate;
-      dot_pair(output.weights.data(), update_->gain, c, output.n, sums);
+      const double* const coefficients[] = {output.weights.data(), update_->gain};
+      dots<2, BLOCK_VECTORS>(coefficients, c, output.n, 0, sums);
       correlate(output, own + POSITION, update_->position, 1, &with_candidate,
                 own + CANDIDATE_SLOPE);
       own[SHIFT] = fantasy_shift(output, *update_, with_candidate, sums[1]);
@@ -87,39 +119,33 @@ class Belief {
     moments = {own[MEAN], remaining(own, squared_norm(c, output_->n))};
   }
 
-  // Keeps the gradient of log F in the moments that `resolve` gave.
-  void keep(Block& block, const Moments& moments, const Moments& gradient) const {
-    block.rows[first_ + IN_MEAN] = gradient.mean;
-    block.rows[first_ + IN_VARIANCE] =
-        select(moments.variance > output_->floor, gradient.variance, 0.0);
-  }
-
-  // After `whiten_adjoint`: adds this output's part of the gradients of log F.
-  void adjoint(Block& block, Pack* in_point /* (d) */, Pack* in_candidate /* (d) */) {
+  // After `whiten_adjoint`: adds what the seeds give to the gradients. It spoils the block's rows
+  // unless it is given n spare ones.
+  void adjoint(Block& block, Pack* in_point /* (d) */, Pack* in_candidate /* (d) */,
+               Pack* spare = nullptr) {
     const Output& output = *output_;
     const Index n = output.n;
     Pack *const own = &block.rows[first_], *const rows = &block.rows[correlations_];
+    Pack* const pulls = spare ? spare : rows;
     const Pack* const slopes = &block.rows[slopes_];
     Pack *const moment = scratch_.data(), *const through_runs = moment + d_ + 1;
-    const Pack in_mean = own[IN_MEAN], in_explained = own[IN_VARIANCE] * -2.0;
-    const Pack in_shift = in_mean * own[FANTASY] + in_explained * own[SHIFT];
+    const Pack &in_mean = own[IN_MEAN], &in_variance = own[IN_VARIANCE], &in_shift = own[IN_SHIFT];
     const Pack in_covariance = in_shift * (update_ ? update_->inverse_deviation : 0.0);
 
     if (update_) multiply(run_gradients_.data(), d_, rows, n, through_runs);
-    const double *const weights = output.weights.data(), *const gain =
-                                                             update_ ? update_->gain : weights;
-    for (int half = 0; half < BLOCK_VECTORS; half += BLOCK_VECTORS / 2) {
+    const double* const weights = output.weights.data();
+    const double* const gain = update_ ? update_->gain : weights;
+    for (int half = 0; half < 2; ++half) {
+      const Half by_weight = half_of(in_mean, half), by_gain = half_of(in_covariance, half);
+      const Half by_row = half_of(in_variance, half) * -2.0;
       for (Index i = 0; i < n; ++i) {
-        const double weight = weights[i], pull = gain[i];
-        RK_UNROLL for (int k = half; k < half + BLOCK_VECTORS / 2; ++k) {
-          const Doubles in_correlation =
-              in_mean.v[k] * weight - in_covariance.v[k] * pull + in_explained.v[k] * rows[i].v[k];
-          rows[i].v[k] = in_correlation * slopes[i].v[k];
-        }
+        const Half in_correlation =
+            by_weight * weights[i] - by_gain * gain[i] + by_row * half_of(rows[i], half);
+        (in_correlation * half_of(slopes[i], half)).store(&pulls[i][half * Half::SIZE]);
       }
     }
     // sum_i a_i (position - position_i) = position sum_i a_i - sum_i a_i position_i.
-    multiply(output.coordinates.data(), d_ + 1, rows, n, moment);
+    multiply(output.coordinates.data(), d_ + 1, pulls, n, moment);
 
     const Pack direct = in_covariance * own[CANDIDATE_SLOPE] * output.output_scale;
     for (Index j = 0; j < d_; ++j) {
@@ -138,7 +164,7 @@ class Belief {
 
  private:
   // This output's rows of a block. The correlations and their slopes follow the d positions.
-  enum Row { FANTASY, MEAN, SHIFT, CANDIDATE_SLOPE, IN_MEAN, IN_VARIANCE, POSITION };
+  enum Row { FANTASY, MEAN, SHIFT, CANDIDATE_SLOPE, IN_MEAN, IN_VARIANCE, IN_SHIFT, POSITION };
 
   RK_INLINE Pack remaining(const Pack* own, const Pack& explained) const {
     return maximum(output_->floor, output_->output_scale - explained - own[SHIFT] * own[SHIFT]);

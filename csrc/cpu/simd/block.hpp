@@ -7,11 +7,59 @@
 namespace rk {
 namespace {
 
-// Dead lanes hold stale but valid points, so that a stage can run on all lanes.
-struct Block {
-  Array<Pack> rows;
+// Each is one of a task's designs, moved by one of its samples. Dead lanes hold stale but valid
+// points, so that a stage can run on all lanes.
+struct Points {
   int designs[LANES], samples[LANES];
   LaneSet live = 0;
+};
+
+struct Block : Points {
+  Array<Pack> rows;
+};
+
+// Points that wait for a stage, and have no rows yet.
+class Queue {
+ public:
+  explicit Queue(Index most_at_once)
+      : designs(most_at_once + LANES), samples(most_at_once + LANES) {}
+
+  Array<int> designs, samples;
+  Index count = 0;
+
+  // Calls stage(points) for each block's worth and, with `all`, for what is left over.
+  template <class Stage>
+  RK_INLINE void serve(bool all, Stage stage) {
+    Index done = 0;
+    for (Points points; count - done >= (all ? 1 : LANES); done += LANES) {
+      for (Index k = count; k < done + LANES; ++k) designs[k] = designs[0], samples[k] = samples[0];
+      __builtin_memcpy(points.designs, &designs[done], sizeof(points.designs));
+      __builtin_memcpy(points.samples, &samples[done], sizeof(points.samples));
+      points.live = first_lanes(fewer(LANES, count - done));
+      stage(points);
+    }
+    count = more(0, count - done);
+    for (Index k = 0; done && k < count; ++k) {
+      designs[k] = designs[done + k], samples[k] = samples[done + k];
+    }
+  }
+};
+
+// A stage that can be left out. While it settles too few lanes to pay, it is tried now and then.
+class Trial {
+ public:
+  // It pays when it settles this many lanes in 48.
+  explicit Trial(Index price) : price_(price) {}
+
+  // For each task, so that no thread's history matters.
+  void reset() { credit_ = 0; }
+  bool due() { return ++credit_ >= 0; }
+  void earn(LaneSet settled) {
+    credit_ = fewer(credit_ + 48 * count_lanes(settled) / LANES - price_, 48);
+  }
+
+ private:
+  Index price_, credit_ = 0;
 };
 
 // Holds a part-full block until others fill it. Lanes move from the emptier block to the fuller,

@@ -71,7 +71,7 @@ class GridPreparation {
     for (Index k = 0; k < blocks * LANES; ++k)
       samples[k] = grid_.samples[designs[k] * grid_.stride + places[k]];
     for (Index b = 0; b < blocks; ++b) {
-      perturb(model_, grid_.designs.data(), designs + b * LANES, samples + b * LANES,
+      perturb(model_, grid_.designs.data(), designs + b * LANES, 0, samples + b * LANES,
               &points_[b * model_.d]);
     }
     for (Index o = 0; o < outputs_; ++o) {

@@ -71,7 +71,7 @@ class Outlook {
     correlated_ = more(correlated_, b + 1);
     Index designs[LANES];
     for (Index& design : designs) design = design_;
-    perturb(model_, grid_.designs.data(), designs,
+    perturb(model_, grid_.designs.data(), designs, 0,
             &grid_.samples[design_ * grid_.stride + b * LANES], points_.data());
     Pack* rows = first;
     for (Index o = 0; o < outputs_; ++o) {

@@ -76,6 +76,16 @@ struct Lanes {
     }
     return x;
   }
+  template <class Number>
+  static RK_INLINE Lanes gather(const Scalar* from, const Number* places) {
+    Lanes x;
+    RK_EACH(i) {
+      Vector one{};
+      RK_UNROLL for (int lane = 0; lane < EACH; ++lane) one[lane] = from[places[i * EACH + lane]];
+      x.v[i] = one;
+    }
+    return x;
+  }
   RK_INLINE void store(Scalar* to) const {
     RK_EACH(i) {
       const Vector one = v[i];
@@ -133,7 +143,7 @@ using rk::decay, rk::logarithm;
 
 constexpr double LN2 = LN2_HIGH + LN2_LOW;
 
-// exp(-x) = 2^k exp(r), for x >= -80, and exactly zero where it would be denormal. Adding ROUNDER
+// exp(-x) = 2^k exp(r), short of overflow, and zero where it would be denormal. Adding ROUNDER
 // leaves k, with the exponent's bias, in the low bits. The error in r is that of rounding x.
 template <class Scalar, int N>
 RK_INLINE Lanes<Scalar, N> decay(const Lanes<Scalar, N>& x) {
@@ -171,6 +181,13 @@ RK_INLINE Lanes<double, N> logarithm(const Lanes<double, N>& x) {
 constexpr int BLOCK_VECTORS = 6;
 using Pack = Lanes<double, BLOCK_VECTORS>;
 constexpr Index LANES = Pack::SIZE;
+
+// A few of these fit the registers, where a few packs do not.
+using Half = Lanes<double, BLOCK_VECTORS / 2>;
+
+RK_INLINE Half half_of(const Pack& pack, Index half) {
+  return Half::load(reinterpret_cast<const double*>(pack.v) + half * Half::SIZE);
+}
 
 }  // namespace
 

@@ -25,18 +25,27 @@ class Rows {
   Array<Pack> packs_;
 };
 
-// Lane i gets design designs[i], moved by sample samples[i].
+// Lane i gets design designs[i], moved by sample first_sample + samples[i].
 template <class Number>
 RK_INLINE void perturb(const Model& model, const double* all_designs, const Number* designs,
-                       const Number* samples, Pack* points /* (d) */) {
-  const Index d = model.d;
-  for (Index j = 0; j < d; ++j) {
-    const double* scale = &model.samples.scale[j * model.samples.stride];
-    const double* shift = &model.samples.shift[j * model.samples.stride];
-    for (Index lane = 0; lane < LANES; ++lane) {
-      points[j][lane] =
-          scale[samples[lane]] * all_designs[designs[lane] * d + j] + shift[samples[lane]];
-    }
+                       Index first_sample, const Number* samples, Pack* points /* (d) */) {
+  const Samples& all = model.samples;
+  Index rows[LANES];
+  for (Index lane = 0; lane < LANES; ++lane) rows[lane] = designs[lane] * model.d;
+  for (Index j = 0, at = first_sample; j < model.d; ++j, at += all.stride) {
+    const Pack design = Pack::gather(all_designs + j, rows);
+    const Pack shift = Pack::gather(&all.shift[at], samples);
+    points[j] =
+        all.scaled ? Pack::gather(&all.scale[at], samples) * design + shift : design + shift;
+  }
+}
+
+// Turns a gradient in those points into one in their designs.
+inline void perturb_adjoint(const Model& model, Index first_sample, const int* samples,
+                            Pack* gradient /* (d) */) {
+  const Samples& all = model.samples;
+  for (Index j = 0; all.scaled && j < model.d; ++j) {
+    gradient[j] = gradient[j] * Pack::gather(&all.scale[j * all.stride + first_sample], samples);
   }
 }
 
@@ -59,9 +68,7 @@ template <int COVARIANCE>
 void correlate_as(const Pack* positions, const double* others, Index count, Index d, Pack* values,
                   Pack* slopes) {
   for (Index i = 0; i < count; ++i) values[i] = squared_distance(positions, others + i * d, d);
-  // Half a pack at a time fits the registers. Square roots are started two steps ahead, and
-  // overlap with the exponentials.
-  using Half = Lanes<double, BLOCK_VECTORS / 2>;
+  // Square roots are started two steps ahead, and overlap with the exponentials.
   const auto half = [](Pack* packs, Index i) { return &(*packs)[0] + i * Half::SIZE; };
   Half roots[2] = {root(Half::load(half(values, 0))), root(Half::load(half(values, 1)))};
   for (Index i = 0; i < 2 * count; ++i) {

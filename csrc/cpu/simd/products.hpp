@@ -114,24 +114,36 @@ RK_INLINE Pack dot(const double* coefficients, const Pack* rows, Index n) {
   return sum;
 }
 
-// Two dots in one pass over the rows.
-inline void dot_pair(const double* first, const double* second, const Pack* rows, Index n,
-                     Pack* out) {
-  Pack a = 0.0, b = 0.0;
+// COUNT dots in one pass over VECTORS of the rows' vectors, from `first` on.
+template <int COUNT, int VECTORS>
+RK_INLINE void dots(const double* const* coefficients, const Pack* rows, Index n, int first,
+                    Pack* out /* (COUNT) */) {
+  Doubles sums[COUNT][VECTORS] = {};
   for (Index i = 0; i < n; ++i) {
-    RK_UNROLL for (int k = 0; k < BLOCK_VECTORS; ++k) {
-      a.v[k] += first[i] * rows[i].v[k];
-      b.v[k] += second[i] * rows[i].v[k];
+    RK_UNROLL for (int j = 0; j < COUNT; ++j) {
+      RK_UNROLL for (int k = 0; k < VECTORS; ++k) sums[j][k] +=
+          coefficients[j][i] * rows[i].v[first + k];
     }
   }
-  out[0] = a, out[1] = b;
+  RK_UNROLL for (int j = 0; j < COUNT; ++j) {
+    RK_UNROLL for (int k = 0; k < VECTORS; ++k) out[j].v[first + k] = sums[j][k];
+  }
 }
 
+// A tile at a time, so that its part of the rows stays in the first-level cache.
 inline void multiply(const double* matrix /* (count, n) */, Index count, const Pack* rows, Index n,
                      Pack* out /* (count) */) {
-  Index j = 0;
-  for (; j + 1 < count; j += 2) dot_pair(matrix + j * n, matrix + (j + 1) * n, rows, n, out + j);
-  if (j < count) out[j] = dot(matrix + j * n, rows, n);
+  for (int tile = 0; tile < BLOCK_VECTORS; tile += TILE) {
+    for (Index j = 0, size; j < count; j += size) {
+      size = pieces(count - j, pieces(count - j, 4));
+      const double* coefficients[4];
+      for (Index k = 0; k < 4; ++k) coefficients[k] = matrix + (j + fewer(k, size - 1)) * n;
+      if (size == 4) dots<4, TILE>(coefficients, rows, n, tile, out + j);
+      if (size == 3) dots<3, TILE>(coefficients, rows, n, tile, out + j);
+      if (size == 2) dots<2, TILE>(coefficients, rows, n, tile, out + j);
+      if (size == 1) dots<1, TILE>(coefficients, rows, n, tile, out + j);
+    }
+  }
 }
 
 }  // namespace

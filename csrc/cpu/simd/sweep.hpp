@@ -1,13 +1,14 @@
 // The fused loop of log_failure and one_shot: a group of designs over a chunk of samples.
 //
-// A point goes no further than it must. Against its design's yardstick (see `record`):
+// A point goes no further than it must. Against its design's floors in the Ledger:
 //   1. if it is outside the box, or its weight is negligible, it needs no Gaussian process;
-//   2. if its mean and a bound on its variance settle F at 0 or 1, it needs no triangular product;
-//   3. if its exact variance settles F, it needs no adjoint.
+//   2. if the sketches settle F at 0 or 1, it needs no covariances with the other runs;
+//   3. if its mean and a bound on its variance settle F, it needs no triangular product;
+//   4. if its exact variance settles F, it needs no adjoint.
 #pragma once
 
-#include "cpu/simd/belief.hpp"
-#include "cpu/simd/box.hpp"
+#include "cpu/simd/budget.hpp"
+#include "cpu/simd/twins.hpp"
 
 namespace rk {
 namespace {
@@ -20,64 +21,52 @@ class Sweep {
         d_(model_.d),
         outputs_(model_.outputs.size()),
         chunk_(model_.samples.chunk_size),
-        cutoff_(job.terms ? -INFINITE : model_.cutoff),
-        box_(model_, job.group_size * chunk_),
+        ledger_(job),
+        twins_(job),
         beliefs_(outputs_),
         moments_(outputs_),
         gradients_(outputs_),
         points_(d_),
-        log_fails_(job.group_size * chunk_),
-        peaks_(job.group_size),
-        steepest_(job.group_size),
-        yardsticks_(job.group_size),
-        queue_(2 * (job.group_size + LANES)),
-        records_(job.gradient ? pieces(job.group_size * chunk_, LANES) : 0),
-        record_rows_(records_.size() * (1 + 2 * d_)),
+        designs_(job.group_size * d_),
+        fantasies_(outputs_ * job.group_size, 0.0),
+        rows_(job.group_size),
+        unscreened_(job.group_size),
+        unestimated_(more(job.group_size, LANES)),
         batch_(blocks_per_product(model_.total_runs)),
         blocks_(1 + 2 * batch_),
         fresh_(&blocks_[0]),
         unresolved_(&blocks_[1], batch_),
         undifferentiated_(&blocks_[1 + batch_], batch_) {
     Index rows = SHARED_ROWS;
-    for (Index o = 0; o < outputs_; ++o)
+    for (Index o = 0; o < outputs_; ++o) {
       beliefs_[o].lay_out(model_.outputs[o], d_, job.gradient, rows);
+      sketched_ &= model_.outputs[o].sketch.forward.n > 0;
+    }
     for (Index b = 0; b < blocks_.size(); ++b) blocks_[b].rows = Array<Pack>(rows, 0.0);
   }
 
   void run(Index task, Tasks&) {
-    group_ = &job_.groups[task / model_.samples.chunks];
+    const Group& group = job_.groups[task / model_.samples.chunks];
     first_sample_ = task % model_.samples.chunks * chunk_;
-    designs_ = job_.designs + group_->first * d_;
-    record_count_ = credit_ = 0;
+    log_weights_ = &model_.samples.log_weights[first_sample_];
+    screening_.reset(), tightening_.reset();
     for (Index o = 0; o < outputs_; ++o) {
-      beliefs_[o].set_candidate(group_->updates ? group_->updates + o : nullptr);
+      beliefs_[o].set_candidate(group.updates ? group.updates + o : nullptr);
     }
-    box_.place(designs_, group_->count, first_sample_);
-    for (Index g = 0; g < group_->count; ++g) {
-      Short peak = -INFINITE;
-      for (Index slot = g * chunk_; slot < (g + 1) * chunk_; slot += Short::SIZE) {
-        peak = maximum(peak, Short::load(&box_.log_outside[slot]));
-        Short(-INFINITE).store(&log_fails_[slot]);
-      }
-      peaks_[g] = peak.largest(), steepest_[g] = -INFINITE, yardsticks_[g] = peaks_[g] - DEEPEST;
+    sort_out(group, job_.partials + task * job_.group_size * partial_size(d_));
+    if (!count_) return;
+    ledger_.open(designs_.data(), count_, first_sample_, rows_.data());
+    visit_samples();
+    ledger_.add_up(chunk_);
+    for (Index g = 0; job_.terms && g < count_; ++g) {
+      ledger_.write_terms(g, job_.terms + (group.first + g) * model_.samples.count);
     }
-    visit_points();
-
-    double* const partials = job_.partials + task * job_.group_size * partial_size(d_);
-    add_terms(partials);
-    if (job_.gradient) add_gradients(partials);
-    if (job_.terms) write_terms();
   }
 
  private:
-  enum Row { LOG_WEIGHT, TERM, SHARED_ROWS };
-  static constexpr double LEEWAY = 10, DEEPEST = 20;
-
-  // A block that has been through the adjoint. Its rows are the terms and their 2 d gradients.
-  struct Record {
-    int designs[LANES], samples[LANES];
-    LaneSet live;
-  };
+  enum Row { LOG_WEIGHT, OVER_BELL, SHARED_ROWS };
+  // A sample is light if its log weight is this far below the largest, or below each design's peak.
+  static constexpr double BELOW_HEAVIEST = 20, BELOW_PEAKS = 6;
 
   // The stages that follow a Packer.
   struct Resolve {
@@ -97,199 +86,218 @@ class Sweep {
     }
   };
 
-  RK_INLINE Index slot(const Block& block, Index lane) const {
-    return block.designs[lane] * chunk_ + block.samples[lane] - first_sample_;
+  // Finishes the designs that enough fantasies share, and lists the others.
+  void sort_out(const Group& group, double* partials) {
+    const double* const designs = job_.designs + group.first * d_;
+    LaneSet done = 0;
+    count_ = 0;
+    for (Index g = 0; g < group.count; ++g) {
+      if (done >> g & 1) continue;
+      const double* const design = designs + g * d_;
+      LaneSet equal = 0;
+      for (Index h = g; group.updates && h < group.count; ++h) {
+        Index j = 0;
+        while (j < d_ && designs[h * d_ + j] == design[j]) ++j;
+        equal |= LaneSet(j == d_) << h;
+      }
+      if (group.updates && count_lanes(equal) >= twins_.fewest()) {
+        twins_.set_design(design, first_sample_, beliefs_.data(), *fresh_);
+        for (done |= equal; equal;) {
+          const Index h = take_lane(equal);
+          twins_.add_up(group.fantasies + h * outputs_, partials + h * partial_size(d_));
+        }
+        continue;
+      }
+      for (Index j = 0; j < d_; ++j) designs_[count_ * d_ + j] = design[j];
+      for (Index o = 0; group.updates && o < outputs_; ++o) {
+        fantasies_[o * job_.group_size + count_] = group.fantasies[g * outputs_ + o];
+      }
+      rows_[count_++] = partials + g * partial_size(d_);
+    }
   }
 
-  // Sample by sample across the designs, so that all their peaks rise early.
-  void visit_points() {
-    int *const designs = queue_.data(), *const samples = designs + queue_.size() / 2;
-    const int count = int(group_->count);
-    Index waiting = 0;
-    for (Index i = 0; i < chunk_; ++i) {
-      const double reach = model_.samples.log_weights[first_sample_ + i] - cutoff_;
-      const double* const log_inside = &box_.log_inside[i];
-      for (int g = 0; g < count; ++g) {
-        designs[waiting] = g, samples[waiting] = int(first_sample_ + i);
-        waiting += (log_inside[g * chunk_] > -INFINITE) & !(reach < yardsticks_[g]);
-      }
-      Index done = 0;
-      for (; done + LANES <= waiting; done += LANES)
-        estimate(designs + done, samples + done, LANES);
-      waiting -= done;
-      for (Index k = 0; done && k < waiting; ++k) {
-        designs[k] = designs[done + k], samples[k] = samples[done + k];
-      }
-    }
-    for (Index k = waiting; k < LANES; ++k) designs[k] = designs[0], samples[k] = samples[0];
-    if (waiting) estimate(designs, samples, waiting);
-    unresolved_.flush(Resolve{*this});
-    undifferentiated_.flush(Differentiate{*this});
+  // With few designs, runs or very light samples, the pauses for a Budget cost more than it saves.
+  bool worth_a_budget() const {
+    const Samples& samples = model_.samples;
+    return job_.n_fantasies && samples.chunks == 1 && count_ >= 8 && model_.total_runs >= 32 &&
+           log_weights_[samples.count * 7 / 8] < log_weights_[0] - 12;
   }
 
-  void estimate(const int* designs, const int* samples, Index count) {
-    Block& block = *fresh_;
-    for (Index lane = 0; lane < LANES; ++lane) {
-      block.designs[lane] = designs[lane], block.samples[lane] = samples[lane];
-      block.rows[LOG_WEIGHT][lane] = model_.samples.log_weights[samples[lane]];
+  // Floors rise with the largest term so far, so large terms should come early. The heavy samples
+  // go first, the lightest of them leading: those lie furthest out and are likeliest to fail.
+  void visit_samples() {
+    const bool budgeted = worth_a_budget();
+    double least = log_weights_[0] - BELOW_HEAVIEST;
+    if (budgeted) {
+      visit(0), finish_terms();
+      least = maximum(ledger_.lowest_peak() - BELOW_PEAKS, least);
     }
-    for (Index o = 0; group_->fantasies && o < outputs_; ++o) {
-      Pack& z = beliefs_[o].fantasies(block);
-      for (Index lane = 0; lane < LANES; ++lane)
-        z[lane] = group_->fantasies[designs[lane] * outputs_ + o];
+    Index light = 1;
+    while (light < chunk_ && log_weights_[light] > least) ++light;
+    for (Index i = light - 1; i >= budgeted; --i) visit(i);
+    if (budgeted && light < model_.samples.count) {
+      finish_terms(), undifferentiated_.flush(Differentiate{*this});
+      Budget::spend(ledger_, light);
     }
-    perturb(model_, designs_, designs, samples, points_.data());
+    for (Index i = light; i < chunk_; ++i) visit(i);
+    finish_terms(), undifferentiated_.flush(Differentiate{*this});
+  }
+
+  // One sample across the designs, so that all their floors rise early.
+  void visit(Index sample) {
+    Queue& queue = sketched_ ? unscreened_ : unestimated_;
+    int *const designs = queue.designs.data(), *const samples = queue.samples.data();
+    const double *log_inside = &ledger_.box.log_inside[sample], log_weight = log_weights_[sample];
+    const double* const floors = ledger_.value_floors.data();
+    const Index stride = ledger_.box.stride;
+    LaneSet wanted = 0;
+    for (Index g = count_ - 1; g >= 0; --g) {
+      wanted = 2 * wanted + ((log_inside[g * stride] > -INFINITE) & !(log_weight < floors[g]));
+    }
+    Index waiting = queue.count;
+    for (; wanted; ++waiting) designs[waiting] = take_lane(wanted), samples[waiting] = int(sample);
+    queue.count = waiting;
+    serve(false);
+  }
+
+  void serve(bool all) {
+    const auto estimate_them = [&](const Points& points) { estimate(points); };
+    unscreened_.serve(all, [&](const Points& points) {
+      for (LaneSet lanes = screened(points); lanes; ++unestimated_.count) {
+        const int lane = take_lane(lanes);
+        unestimated_.designs[unestimated_.count] = points.designs[lane];
+        unestimated_.samples[unestimated_.count] = points.samples[lane];
+      }
+      unestimated_.serve(false, estimate_them);
+    });
+    unestimated_.serve(all, estimate_them);
+  }
+
+  void finish_terms() { serve(true), unresolved_.flush(Resolve{*this}); }
+
+  RK_INLINE Pack fantasies(const Points& points, Index o) const {
+    return Pack::gather(&fantasies_[o * job_.group_size], points.designs);
+  }
+
+  // An output whose mean is t deviations from its nearer limit is on the other side of it with
+  // probability under exp(-t^2 / 2). This is the t^2 beyond which that is negligible.
+  static RK_INLINE Pack needed(const Points& points, const Pack& log_weights,
+                               const Array<double>& floors) {
+    // A hair over 2, so that rounding in a huge t^2 cannot settle the peak itself.
+    return (log_weights - Pack::gather(floors.data(), points.designs)) * (2 + 1e-12);
+  }
+
+  RK_INLINE LaneSet beyond(Index o, const Pack& square) const {
+    const Pack distance = excess(model_.outputs[o], moments_[o].mean);
+    return (distance * distance > square * moments_[o].variance).lanes();
+  }
+
+  // The lanes in which every output is that far from its limits.
+  RK_INLINE LaneSet settled(const Block& block, const Array<double>& floors) const {
+    const Pack square = needed(block, block.rows[LOG_WEIGHT], floors);
+    LaneSet lanes = block.live;
+    for (Index o = 0; o < outputs_; ++o) lanes &= beyond(o, square);
+    return lanes;
+  }
+
+  // Of settled lanes, those that fail have F = 1. The others keep F = 0.
+  void enter_settled(const Points& points, LaneSet lanes) {
     LaneSet failing = 0;
-    for (Index o = 0; o < outputs_; ++o) {
-      beliefs_[o].estimate(block, points_.data(), moments_[o]);
+    for (Index o = 0; lanes && o < outputs_; ++o) {
       failing |= (excess(model_.outputs[o], moments_[o].mean) > 0.0).lanes();
     }
-    block.live = first_lanes(count) & ~settled(block, cutoff_);
-    if (block.live) tighten(block);
-    for (failing &= first_lanes(count) & ~block.live; failing;)
-      record(block, take_lane(failing), 0.0, -INFINITE);
-    unresolved_.offer(fresh_, Resolve{*this});
+    ledger_.enter(points, lanes & failing, 0.0, -INFINITE);
   }
 
-  // The tighter bound pays when it settles a quarter of the lanes. While it does not, it is tried
-  // now and then. The credit starts afresh with each task, so no thread's history matters.
-  void tighten(Block& block) {
-    if (model_.total_runs < 4 * STRIP || job_.terms || ++credit_ < 0) return;
-    for (Index o = 0; o < outputs_; ++o) beliefs_[o].tighten(block, moments_[o]);
-    const LaneSet gained = block.live & settled(block, cutoff_);
-    block.live &= ~gained;
-    credit_ = fewer(credit_ + 48 * count_lanes(gained) / LANES - 12, 48);
+  // The lanes that the sketches leave open. The other runs, the fantasy and what is still unknown
+  // split a sketch's variance, so by Cauchy-Schwarz its own t^2 <= surprise + z^2 + the true t^2.
+  LaneSet screened(const Points& points) {
+    if (!screening_.due()) return points.live;
+    perturb(model_, designs_.data(), points.designs, first_sample_, points.samples, points_.data());
+    const Pack log_weights = Pack::gather(log_weights_, points.samples);
+    const Pack square = needed(points, log_weights, ledger_.value_floors);
+    LaneSet lanes = points.live;
+    for (Index o = 0; o < outputs_; ++o) {
+      beliefs_[o].sketch(points_.data(), moments_[o]);
+      const Pack z = fantasies(points, o);
+      lanes &= beyond(o, z * z + (square + model_.outputs[o].sketch.surprise));
+    }
+    enter_settled(points, lanes);
+    screening_.earn(lanes);
+    return points.live & ~lanes;
+  }
+
+  void estimate(const Points& points) {
+    Block& block = *fresh_;
+    static_cast<Points&>(block) = points;
+    block.rows[LOG_WEIGHT] = Pack::gather(log_weights_, points.samples);
+    perturb(model_, designs_.data(), points.designs, first_sample_, points.samples, points_.data());
+    for (Index o = 0; o < outputs_; ++o) {
+      if (job_.n_fantasies) beliefs_[o].fantasies(block) = fantasies(points, o);
+      beliefs_[o].estimate(block, points_.data(), moments_[o]);
+    }
+    block.live &= ~settled(block, ledger_.value_floors);
+    if (block.live && model_.total_runs >= 4 * STRIP && !job_.terms && tightening_.due()) {
+      for (Index o = 0; o < outputs_; ++o) beliefs_[o].tighten(block, moments_[o]);
+      const LaneSet gained = settled(block, ledger_.value_floors);
+      block.live &= ~gained;
+      tightening_.earn(gained);
+    }
+    enter_settled(points, points.live & ~block.live);
+    unresolved_.offer(fresh_, Resolve{*this});
   }
 
   void resolve(Block*& block) {
     for (Index o = 0; o < outputs_; ++o) beliefs_[o].resolve(*block, moments_[o]);
     const Pack value = log_fails(model_, moments_.data(), gradients_.data());
-    Pack nearest = INFINITE;  // t^2
+    Pack log_bell = -INFINITE;  // -t^2 / 2
     for (Index o = 0; o < outputs_; ++o) {
       const Pack distance = excess(model_.outputs[o], moments_[o].mean);
-      nearest = minimum(nearest, distance * distance / moments_[o].variance);
+      log_bell = maximum(log_bell, distance * distance / moments_[o].variance * -0.5);
     }
-    for (LaneSet lanes = block->live; lanes;) {
-      const int lane = take_lane(lanes);
-      block->rows[TERM][lane] = record(*block, lane, value[lane], -0.5 * nearest[lane]);
-    }
+    ledger_.enter(*block, block->live, value, log_bell);
     if (!job_.gradient) return;
-    for (Index o = 0; o < outputs_; ++o) beliefs_[o].keep(*block, moments_[o], gradients_[o]);
-    block->live &= ~settled(*block, model_.cutoff);
+    block->rows[OVER_BELL] = value - log_bell;
+    LaneSet done = settled(*block, ledger_.gradient_floors);
+    for (Index o = 0; o < outputs_; ++o) {
+      done &=
+          (moments_[o].variance > ledger_.least_variance * model_.outputs[o].output_scale).lanes();
+      Belief& belief = beliefs_[o];
+      belief.set_seeds(*block, seeds_of(model_.outputs[o], moments_[o], gradients_[o],
+                                        belief.shifts(*block), belief.fantasies(*block)));
+    }
+    block->live &= ~done;
     undifferentiated_.offer(block, Differentiate{*this});
   }
 
   void differentiate(Block& block) {
-    Pack* const rows = &record_rows_[record_count_ * (1 + 2 * d_)];
-    Record& kept = records_[record_count_++];
-    for (Index lane = 0; lane < LANES; ++lane) {
-      kept.designs[lane] = block.designs[lane], kept.samples[lane] = block.samples[lane];
-    }
-    kept.live = block.live;
-    rows[0] = block.rows[TERM];
-    for (Index j = 1; j <= 2 * d_; ++j) rows[j] = 0.0;
-    for (Index o = 0; o < outputs_; ++o) beliefs_[o].adjoint(block, rows + 1, rows + 1 + d_);
-  }
-
-  // Returns the term. A design's yardstick is its largest term. But points that surely fail have no
-  // gradient, so where they rule the sum it is lowered to near the steepest point's w exp(-t^2 /
-  // 2): a tiny gradient then keeps its relative accuracy.
-  RK_INLINE double record(const Block& block, Index lane, double log_fail, double log_steepness) {
-    const Index at = slot(block, lane), g = block.designs[lane];
-    const double weight = box_.log_inside[at], term = weight + log_fail;
-    const double peak = maximum(term, peaks_[g]),
-                 steepest = maximum(weight + log_steepness, steepest_[g]);
-    log_fails_[at] = log_fail, peaks_[g] = peak, steepest_[g] = steepest;
-    yardsticks_[g] = maximum(minimum(peak, steepest + LEEWAY), peak - DEEPEST);
-    return term;
-  }
-
-  // An output whose mean is t deviations from its nearer limit is on the other side of it with
-  // probability under exp(-t^2 / 2). A lane is settled when that is negligible for every output.
-  RK_INLINE LaneSet settled(const Block& block, double cutoff) const {
-    Pack yardsticks;
-    for (Index lane = 0; lane < LANES; ++lane) yardsticks[lane] = yardsticks_[block.designs[lane]];
-    // A hair over 2, so that rounding in a huge t^2 cannot settle the peak itself.
-    const Pack needed = (block.rows[LOG_WEIGHT] - yardsticks - cutoff) * (2 + 1e-12);
-    LaneSet lanes = first_lanes(LANES);
-    for (Index o = 0; o < outputs_; ++o) {
-      const Pack distance = excess(model_.outputs[o], moments_[o].mean);
-      lanes &= (distance * distance > needed * moments_[o].variance).lanes();
-    }
-    return lanes;
-  }
-
-  void add_terms(double* partials) const {
-    for (Index g = 0; g < group_->count; ++g) {
-      const double peak = peaks_[g];
-      Short sum = 0.0;
-      for (Index at = g * chunk_; at < (g + 1) * chunk_; at += Short::SIZE) {
-        const Short inside = Short::load(&box_.log_inside[at]) + Short::load(&log_fails_[at]);
-        const Short outside = Short::load(&box_.log_outside[at]);
-        sum = sum + decay(peak - maximum(outside, inside));
-        const Short smaller = minimum(outside, inside);  // only on a ramp are there both
-        if ((smaller > -INFINITE).lanes()) sum = sum + decay(peak - smaller);
-      }
-      double* const row = partials + g * partial_size(d_);
-      row[0] = peak, row[1] = sum.sum();
-      for (Index j = 2; j < partial_size(d_); ++j) row[j] = 0.0;
-    }
-  }
-
-  void add_gradients(double* partials) {
-    const Samples& samples = model_.samples;
-    for (Index r = 0; r < record_count_; ++r) {
-      const Record& kept = records_[r];
-      const Pack* const rows = &record_rows_[r * (1 + 2 * d_)];
-      Pack peaks;
-      for (Index lane = 0; lane < LANES; ++lane) peaks[lane] = peaks_[kept.designs[lane]];
-      const Pack masses = decay(peaks - rows[0]);
-      for (LaneSet lanes = kept.live; lanes;) {
-        const int lane = take_lane(lanes);
-        const double mass = masses[lane], *const scale = &samples.scale[kept.samples[lane]];
-        double* const sums = partials + kept.designs[lane] * partial_size(d_) + 2;
-        for (Index j = 0; j < d_; ++j) {
-          sums[j] += mass * scale[j * samples.stride] * rows[1 + j][lane];
-          sums[d_ + j] += mass * rows[1 + d_ + j][lane];
-        }
-      }
-    }
-    box_.add_gradient(log_fails_.data(), partials);
-  }
-
-  void write_terms() const {
-    for (Index g = 0; g < group_->count; ++g) {
-      double* const terms = job_.terms + (group_->first + g) * model_.samples.count;
-      for (Index i = 0, at = g * chunk_; i < chunk_; ++i, ++at) {
-        const Index origin = model_.samples.origin[first_sample_ + i];
-        const double outside = box_.log_outside[at], inside = box_.log_inside[at] + log_fails_[at];
-        if (origin < 0) continue;
-        terms[origin] = outside > -INFINITE ? log_add(outside, inside).value : inside;
-      }
-    }
+    Pack* const rows = ledger_.gradients_of(block, block.rows[OVER_BELL]);
+    for (Index o = 0; o < outputs_; ++o) beliefs_[o].adjoint(block, rows, rows + d_);
+    perturb_adjoint(model_, first_sample_, block.samples, rows);
   }
 
   const SweepJob& job_;
   const Model& model_;
   const Index d_, outputs_, chunk_;
-  const double cutoff_;
-  Box box_;
+  Ledger ledger_;
+  Twins twins_;
   Array<Belief> beliefs_;
   Array<Moments> moments_, gradients_;
   Array<Pack> points_;
-  Array<double> log_fails_;                      // (slots)
-  Array<double> peaks_, steepest_, yardsticks_;  // (designs)
-  Array<int> queue_;
-  Array<Record> records_;
-  Array<Pack> record_rows_;
+  // Of the designs that have too few twins.
+  Array<double> designs_;    // (group_size, d)
+  Array<double> fantasies_;  // (outputs, group_size)
+  Array<double*> rows_;      // (group_size) in the partials
+  Queue unscreened_, unestimated_;
   const Index batch_;
   Array<Block> blocks_;
   Block* fresh_;
   Packer unresolved_, undifferentiated_;
+  Trial screening_{20}, tightening_{12};
+  bool sketched_ = !job_.terms;
 
-  const Group* group_ = nullptr;
-  const double* designs_ = nullptr;
-  Index first_sample_ = 0, record_count_ = 0, credit_ = 0;
+  const double* log_weights_ = nullptr;
+  Index first_sample_ = 0, count_ = 0;
 };
 
 }  // namespace

@@ -17,10 +17,11 @@ def pack_arguments(model: FailureModel) -> tuple[object, ...]:
             p.length_scales,
             p._inverse_factor,
             p._weights,
+            p.values,
+            p.noise,
             COVARIANCES.index(p.covariance),
             p.output_scale,
             p.mean,
-            p.noise.max(),
             p.fantasy_noise,
         )
         for p in model.posteriors

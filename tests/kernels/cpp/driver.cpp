@@ -19,7 +19,8 @@ struct Case {
   std::vector<int> runs;  // of each output
   int samples, candidates, fantasies;
   double smoothing;
-  int first_kind;  // of covariance and of limits; each further output takes the next
+  int first_kind;      // of covariance and of limits; each further output takes the next
+  bool twins = false;  // whether most fantasies share their designs
 };
 
 // Between them: sizes on both sides of a strip, panel, block, chunk, group and family.
@@ -34,6 +35,8 @@ const Case CASES[] = {
     {"two chunks", 2, {4}, 1100, 1, 2, 0.1, 0},
     {"many fantasies", 1, {3}, 3, 1, 270, 0.0, 0},
     {"many candidates", 2, {6}, 5, 50, 1, 0.1, 1},
+    {"sketch and budget", 2, {40}, 50, 1, 9, 0.1, 0},
+    {"twins", 2, {9, 5}, 45, 1, 14, 0.3, 0, true},
 };
 
 std::mt19937_64 engine;
@@ -94,9 +97,8 @@ rk::Model pack(const plain::Problem& problem) {
     }
     const double* kept = storage.emplace_back(std::move(numbers)).data();
     views.push_back({n, output.covariance, output.inputs.data(), output.length_scales.data(), kept,
-                     kept + n * n, output.output_scale, output.mean,
-                     *std::max_element(output.noise.begin(), output.noise.end()),
-                     output.fantasy_noise, output.lower, output.upper});
+                     kept + n * n, output.values.data(), output.noise.data(), output.output_scale,
+                     output.mean, output.fantasy_noise, output.lower, output.upper});
   }
   const rk::SamplesView samples{problem.samples(), problem.shift.data(), problem.scale.data(),
                                 problem.log_weights.data()};
@@ -263,9 +265,10 @@ int main() {
     const plain::Problem problem = make_problem(test);
     const rk::Model model = pack(problem);
     const int y = test.candidates * test.d, x = y * test.fantasies;
-    const Points at{uniform(y, -0.5, 1.5), uniform(x, 0, 1),
-                    uniform(test.fantasies * int(test.runs.size()), -2, 2), uniform(y, -1, 1),
-                    uniform(x, -1, 1)};
+    Points at{uniform(y, -0.5, 1.5), uniform(x, 0, 1),
+              uniform(test.fantasies * int(test.runs.size()), -2, 2), uniform(y, -1, 1),
+              uniform(x, -1, 1)};
+    for (int i = 3 * test.d; test.twins && i < x; ++i) at.designs[i] = at.designs[i % (2 * test.d)];
     const Answers want = plain_answers(test, problem, at);
     for (const rk::Kernels* kernels : rk::supported_kernels()) {
       const Answers got = kernel_answers(test, {model, *kernels, {1, nullptr}}, at);
