@@ -18,6 +18,7 @@ from relkernels.acquisition._bridge import differentiable
 from relkernels.kernels._arrays import (
     AnyArray,
     Array,
+    all_finite,
     check_all,
     check_choice,
     check_finite,
@@ -127,13 +128,15 @@ class ReliabilityAcquisition(AcquisitionFunction):
             if not len(points):
                 return points.new_zeros(0), torch.zeros_like(points)
             results = kernel(binding, points, gradient)
-            if not all(part is None or part.isfinite().all() for part in results):
+            if not all(part is None or all_finite(part) for part in results):
                 raise ValueError(
                     "The result is not finite at X: the points, limits or weights are too many "
                     "orders of magnitude from the model's own scales. Rescale them, in float64."
                 )
             return results
 
+        if X.ndim == 3:  # even a reshape that changes nothing would add a step to the graph
+            return differentiable(checked_kernel, X)
         return differentiable(checked_kernel, X.flatten(0, -3)).reshape(X.shape[:-2])
 
 

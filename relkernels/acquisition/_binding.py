@@ -47,6 +47,7 @@ class Binding:
         }
         self.model: Any
         self.cause: str | None = None
+        self._engines: dict[object, Any] = {}
         try:
             readings = read_model(model, problem)
         except UnsupportedModelError as error:
@@ -66,7 +67,10 @@ class Binding:
         """For the device that `points` are on. On the CPU, float32 would save nothing."""
         if self.cause:
             return OwnEngine()
-        return engine_for(self.model, np.empty(0) if points.is_cpu else points, self._backend)
+        if (kind := (points.device, points.dtype)) not in self._engines:
+            like = np.empty(0) if points.is_cpu else points
+            self._engines[kind] = engine_for(self.model, like, self._backend)
+        return self._engines[kind]
 
     def _own_posterior(self, model: Model, problem: Problem, pending: Array) -> OwnPosterior:
         try:

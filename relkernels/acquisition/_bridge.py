@@ -26,7 +26,7 @@ class _Value(torch.autograd.Function):
         points, gradient = ctx.saved_tensors
         if torch.is_grad_enabled():
             gradient = _Gradient.apply(points, gradient)
-        return outer[0][:, None, None] * gradient, None, None
+        return outer[0].reshape(-1, 1, 1) * gradient, None, None
 
 
 class _Gradient(torch.autograd.Function):

@@ -1,5 +1,6 @@
 """Lists, NumPy arrays and tensors at the door: convert them, and say what is wrong with them."""
 
+import math
 import numbers
 import reprlib
 import sys
@@ -32,6 +33,8 @@ def _untensored(value: Any) -> Any:
 
 def to_numpy(value: Any, name: str) -> Array:
     """A C-contiguous float64 array, which may share its memory with `value`."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
+        return value if value.flags.c_contiguous else value.copy()
     try:
         array = np.asarray(_untensored(value))
         real = array.dtype.kind in "biuf" or (
@@ -62,11 +65,17 @@ def check_all(array: Array, good: NDArray[np.bool_], name: str, fix: str) -> Non
         raise ValueError(f"{name}{where} is {array[index]:g}: {fix}.")
 
 
+def all_finite(array: AnyArray) -> bool:
+    if isinstance(array, np.ndarray):
+        return np.count_nonzero(np.isfinite(array)) == array.size
+    # One operation where `isfinite` takes five. A sum of finite numbers may overflow, though.
+    return math.isfinite(array.detach().sum()) or bool(array.isfinite().all())
+
+
 def check_finite(array: AnyArray, name: str) -> None:
-    if is_tensor(array) and bool(array.isfinite().all()):
-        return
-    host = to_numpy(array, name)
-    check_all(host, np.isfinite(host), name, "give a finite number")
+    if not all_finite(array if is_tensor(array) else to_numpy(array, name)):
+        host = to_numpy(array, name)
+        check_all(host, np.isfinite(host), name, "give a finite number")
 
 
 def checked(value: Any, name: str, shape: Shape, *, broadcast: bool = False) -> Array:

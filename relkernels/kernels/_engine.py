@@ -1,7 +1,7 @@
 """A chosen backend on a chosen device, with the conversions to and from its arrays."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -73,17 +73,20 @@ class Engine:
 
 
 def _like(result: Result, template: AnyArray) -> Result:
-    def convert(part: Any) -> Any:
-        if part is None:
-            return None
-        if is_tensor(template):
-            import torch
+    convert = _tensor_like if is_tensor(template) else _array_like
+    parts: list[AnyArray] = [part if part is None else convert(part, template) for part in result]
+    return type(result)(*parts)
 
-            part = torch.as_tensor(part, device=template.device)
-            floats = part.is_floating_point() and template.is_floating_point()
-            return part.to(template.dtype) if floats else part
-        part = part.cpu().numpy() if is_tensor(part) else part
-        dtype = np.float32 if template.dtype == np.float32 else np.float64
-        return part.astype(dtype, copy=False) if part.dtype.kind == "f" else part
 
-    return type(result)(*map(convert, result))
+def _tensor_like(part: AnyArray, template: AnyArray) -> AnyArray:
+    import torch
+
+    part = torch.from_numpy(part) if isinstance(part, np.ndarray) else part
+    floats = part.is_floating_point() and template.is_floating_point()
+    return part.to(template.device, template.dtype if floats else part.dtype)
+
+
+def _array_like(part: AnyArray, template: AnyArray) -> AnyArray:
+    part = part if isinstance(part, np.ndarray) else part.cpu().numpy()
+    dtype = np.float32 if template.dtype == np.float32 else np.float64
+    return part.astype(dtype, copy=False) if part.dtype.kind == "f" else part

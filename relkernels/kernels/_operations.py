@@ -3,11 +3,14 @@
 Each takes lists, NumPy arrays or tensors, and answers in the kind, dtype and device of `designs`.
 """
 
+import sys
+
 import numpy as np
 
 from relkernels.kernels._arrays import (
     AnyArray,
     Shape,
+    all_finite,
     check_finite,
     check_shape,
     is_tensor,
@@ -81,9 +84,12 @@ def discrete(
 
 def engine_for(model: FailureModel, designs: AnyArray, backend: str) -> Engine:
     """The engine for the device and the precision that `designs` have."""
-    device = str(designs.device) if is_tensor(designs) else "cpu"
+    if is_tensor(designs):
+        device, single = str(designs.device), designs.dtype == sys.modules["torch"].float32
+    else:
+        device, single = "cpu", designs.dtype == np.float32
     name = choose(backend, device, custom_map=model.perturb is not None)
-    return Engine(name, device, "float32" if str(designs.dtype).endswith("float32") else "float64")
+    return Engine(name, device, "float32" if single else "float64")
 
 
 def _inputs(model: FailureModel) -> int:
@@ -93,9 +99,11 @@ def _inputs(model: FailureModel) -> int:
 
 
 def _as_array(value: AnyArray, name: str) -> AnyArray:
-    single = isinstance(value, np.ndarray) and value.dtype == np.float32
-    floating_tensor = is_tensor(value) and value.is_floating_point()
-    return value if single or floating_tensor else to_numpy(value, name)
+    if isinstance(value, np.ndarray):
+        kept = value.dtype == np.float32
+    else:
+        kept = is_tensor(value) and value.is_floating_point()
+    return value if kept else to_numpy(value, name)
 
 
 def _checked(value: AnyArray, name: str, shape: Shape) -> AnyArray:
@@ -114,10 +122,7 @@ def _checked_fantasies(fantasies: AnyArray, model: FailureModel) -> AnyArray:
 
 def _finite(result: Result) -> Result:
     for name, part in zip(result._fields, result, strict=True):
-        if (
-            part is not None
-            and not (part.isfinite() if is_tensor(part) else np.isfinite(part)).all()
-        ):
+        if part is not None and not all_finite(part):
             raise ValueError(
                 f"The result's {name} overflowed: the points, limits or weights are too many "
                 "orders of magnitude from the model's own scales. Rescale them, and use float64."
