@@ -43,11 +43,9 @@ struct SweepJob {
   const Group* groups;
   Index group_size;  // the largest
   bool gradient;
-  // Those of one_shot, which set its error budget. For log_failure they are 0 and true.
-  Index n_fantasies;
-  bool logarithm;
-  double* partials;  // (groups, chunks, group_size, partial_size)
-  double* terms;     // (designs, samples) or null
+  Index n_fantasies;  // 0 for log_failure
+  double* partials;   // (groups, chunks, group_size, partial_size)
+  double* terms;      // (designs, samples) or null
 };
 
 // Every instruction set's block divides this.

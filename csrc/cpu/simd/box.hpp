@@ -57,15 +57,15 @@ class Box {
   }
 
   // Adds w (1 - F) grad o, in units of exp(peak), to the gradients in the designs' rows of a
-  // SweepJob, for the samples before `end`.
-  void add_gradient(const double* log_fails /* (slots) */, Index end, double* const* rows) {
+  // SweepJob.
+  void add_gradient(const double* log_fails /* (slots) */, double* const* rows) {
     for (Index first = 0; first < ramped_count_; first += LANES) {
       Ramped* const points = &ramped_[first];
       const Index count = fewer(LANES, ramped_count_ - first);
       Pack depth = 0.0, x = 0.0;
       for (Index lane = 0; lane < count; ++lane) {
         depth[lane] = rows[points[lane].design][0] - log_inside[slot(points[lane])];
-        x[lane] = points[lane].sample < end ? -log_fails[slot(points[lane])] : 0.0;
+        x[lane] = -log_fails[slot(points[lane])];
       }
       const Pack series = x * polynomial(-x, 1.0 / 720, 1.0 / 120, 1.0 / 24, 1.0 / 6, 0.5, 1.0);
       // Short of RAMP_END a point's term is over e^-503 w. Beyond it the slope is zero.
@@ -75,14 +75,6 @@ class Box {
     for (Index k = 0; k < face_count_; ++k) {
       const Ramped& point = ramped_[faces_[k].point];
       rows[point.design][2 + faces_[k].input] += point.mass * faces_[k].slope;
-    }
-  }
-
-  // Adds a bound on |grad o| to each slot.
-  void add_steepness(double* slots) const {
-    for (Index k = 0; k < face_count_; ++k) {
-      const Ramped& point = ramped_[faces_[k].point];
-      slots[slot(point)] += magnitude(faces_[k].slope) * point.inside;
     }
   }
 

@@ -20,22 +20,18 @@ class Ledger {
         masses_(log_fails_.size()),
         peaks_(value_floors.size(), 0.0),
         steepest_(value_floors.size(), 0.0),
-        // Two blocks may be part full: the last of the heavy samples, and the last of all.
-        records_(job.gradient ? job.group_size * chunk_ / LANES + 2 : 0),
-        record_rows_(records_.size() * (1 + 2 * d_)) {}
+        records_(job.gradient ? pieces(job.group_size * chunk_, LANES) : 0),
+        record_rows_(records_.size() * 2 * d_) {}
 
   Box box;
   // A point of weight w, whose mean is t deviations from the nearer limit, has the steepness
   // w exp(-t^2 / 2). Its design needs its term, or its gradient, only if the log of that is as high
   // as these.
   Array<double> value_floors, gradient_floors;
-  // Under this share of the output scale, a variance makes slopes too steep to skip an adjoint.
-  double least_variance = 0.0;
 
   // `rows` are where the designs' partial results go.
   void open(const double* designs, Index count, Index first_sample, double* const* rows) {
-    count_ = count, first_sample_ = first_sample, rows_ = rows, record_count_ = 0,
-    least_variance = 0.0;
+    count_ = count, first_sample_ = first_sample, rows_ = rows, record_count_ = 0;
     box.place(designs, count, first_sample);
     for (Index g = 0; g < count; ++g) {
       Short peak = -INFINITE;
@@ -70,22 +66,15 @@ class Ledger {
   }
 
   // Room for the gradients of log F in the designs (d) and in the candidate (d), cleared.
-  Pack* gradients_of(const Points& points, const Pack& log_fails_over_bells) {
-    Pack* const rows = &record_rows_[record_count_ * (1 + 2 * d_)];
+  Pack* gradients_of(const Points& points) {
+    Pack* const rows = &record_rows_[record_count_ * 2 * d_];
     records_[record_count_++] = points;
-    rows[0] = log_fails_over_bells;
-    for (Index j = 1; j <= 2 * d_; ++j) rows[j] = 0.0;
-    return rows + 1;
+    for (Index j = 0; j < 2 * d_; ++j) rows[j] = 0.0;
+    return rows;
   }
 
-  double lowest_peak() const {
-    double lowest = INFINITE;
-    for (Index g = 0; g < count_; ++g) lowest = minimum(peaks_[g], lowest);
-    return lowest;
-  }
-
-  // Fills the designs' rows. Ramps add to the gradient for the samples before `end`.
-  void add_up(Index end) {
+  // Fills the designs' rows.
+  void add_up() {
     for (Index g = 0; g < count_; ++g) {
       const double peak = peaks_[g];
       Short sum = 0.0;
@@ -106,7 +95,7 @@ class Ledger {
     if (!job_.gradient) return;
     for (Index r = 0; r < record_count_; ++r) {
       const Points& points = records_[r];
-      const Pack* const rows = &record_rows_[r * (1 + 2 * d_) + 1];
+      const Pack* const rows = &record_rows_[r * 2 * d_];
       for (LaneSet lanes = points.live; lanes;) {
         const Index lane = take_lane(lanes), g = points.designs[lane];
         const double mass = masses_[g * box.stride + points.samples[lane]];
@@ -116,7 +105,7 @@ class Ledger {
         }
       }
     }
-    box.add_gradient(log_fails_.data(), end, rows_);
+    box.add_gradient(log_fails_.data(), rows_);
   }
 
   void write_terms(Index g, double* terms /* (samples) */) const {
@@ -130,8 +119,6 @@ class Ledger {
   }
 
  private:
-  friend class Budget;
-
   static constexpr double LEEWAY = 10, DEEPEST = 20;
   // A design's yardstick is its largest term. But points that surely fail have no gradient, so
   // where they rule the sum it is lowered to near the steepest point's: a tiny gradient then keeps
@@ -151,7 +138,7 @@ class Ledger {
   const Index d_, chunk_;
   Array<double> log_fails_, masses_;  // (slots)
   Array<double> peaks_, steepest_;    // (designs) logs of the largest term and steepness
-  // Blocks that have been through the adjoint: log(F / exp(-t^2 / 2)), and then 2 d gradients.
+  // Blocks that have been through the adjoint, with 2 d gradients each.
   Array<Points> records_;
   Array<Pack> record_rows_;
 

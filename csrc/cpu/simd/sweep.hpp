@@ -7,7 +7,7 @@
 //   4. if its exact variance settles F, it needs no adjoint.
 #pragma once
 
-#include "cpu/simd/budget.hpp"
+#include "cpu/simd/ledger.hpp"
 #include "cpu/simd/twins.hpp"
 
 namespace rk {
@@ -57,16 +57,16 @@ class Sweep {
     if (!count_) return;
     ledger_.open(designs_.data(), count_, first_sample_, rows_.data());
     visit_samples();
-    ledger_.add_up(chunk_);
+    ledger_.add_up();
     for (Index g = 0; job_.terms && g < count_; ++g) {
       ledger_.write_terms(g, job_.terms + (group.first + g) * model_.samples.count);
     }
   }
 
  private:
-  enum Row { LOG_WEIGHT, OVER_BELL, SHARED_ROWS };
-  // A sample is light if its log weight is this far below the largest, or below each design's peak.
-  static constexpr double BELOW_HEAVIEST = 20, BELOW_PEAKS = 6;
+  enum Row { LOG_WEIGHT, SHARED_ROWS };
+  // A sample is heavy if its log weight is within this of the largest.
+  static constexpr double HEAVY = 20;
 
   // The stages that follow a Packer.
   struct Resolve {
@@ -116,31 +116,16 @@ class Sweep {
     }
   }
 
-  // With few designs, runs or very light samples, the pauses for a Budget cost more than it saves.
-  bool worth_a_budget() const {
-    const Samples& samples = model_.samples;
-    return job_.n_fantasies && samples.chunks == 1 && count_ >= 8 && model_.total_runs >= 32 &&
-           log_weights_[samples.count * 7 / 8] < log_weights_[0] - 12;
-  }
-
   // Floors rise with the largest term so far, so large terms should come early. The heavy samples
   // go first, the lightest of them leading: those lie furthest out and are likeliest to fail.
   void visit_samples() {
-    const bool budgeted = worth_a_budget();
-    double least = log_weights_[0] - BELOW_HEAVIEST;
-    if (budgeted) {
-      visit(0), finish_terms();
-      least = maximum(ledger_.lowest_peak() - BELOW_PEAKS, least);
-    }
     Index light = 1;
-    while (light < chunk_ && log_weights_[light] > least) ++light;
-    for (Index i = light - 1; i >= budgeted; --i) visit(i);
-    if (budgeted && light < model_.samples.count) {
-      finish_terms(), undifferentiated_.flush(Differentiate{*this});
-      Budget::spend(ledger_, light);
-    }
+    while (light < chunk_ && log_weights_[light] > log_weights_[0] - HEAVY) ++light;
+    for (Index i = light - 1; i >= 0; --i) visit(i);
     for (Index i = light; i < chunk_; ++i) visit(i);
-    finish_terms(), undifferentiated_.flush(Differentiate{*this});
+    serve(true);
+    unresolved_.flush(Resolve{*this});
+    undifferentiated_.flush(Differentiate{*this});
   }
 
   // One sample across the designs, so that all their floors rise early.
@@ -172,8 +157,6 @@ class Sweep {
     });
     unestimated_.serve(all, estimate_them);
   }
-
-  void finish_terms() { serve(true), unresolved_.flush(Resolve{*this}); }
 
   RK_INLINE Pack fantasies(const Points& points, Index o) const {
     return Pack::gather(&fantasies_[o * job_.group_size], points.designs);
@@ -257,11 +240,8 @@ class Sweep {
     }
     ledger_.enter(*block, block->live, value, log_bell);
     if (!job_.gradient) return;
-    block->rows[OVER_BELL] = value - log_bell;
-    LaneSet done = settled(*block, ledger_.gradient_floors);
+    const LaneSet done = settled(*block, ledger_.gradient_floors);
     for (Index o = 0; o < outputs_; ++o) {
-      done &=
-          (moments_[o].variance > ledger_.least_variance * model_.outputs[o].output_scale).lanes();
       Belief& belief = beliefs_[o];
       belief.set_seeds(*block, seeds_of(model_.outputs[o], moments_[o], gradients_[o],
                                         belief.shifts(*block), belief.fantasies(*block)));
@@ -271,7 +251,7 @@ class Sweep {
   }
 
   void differentiate(Block& block) {
-    Pack* const rows = ledger_.gradients_of(block, block.rows[OVER_BELL]);
+    Pack* const rows = ledger_.gradients_of(block);
     for (Index o = 0; o < outputs_; ++o) beliefs_[o].adjoint(block, rows, rows + d_);
     perturb_adjoint(model_, first_sample_, block.samples, rows);
   }

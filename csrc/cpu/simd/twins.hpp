@@ -127,7 +127,7 @@ class Twins {
     if (!box_.on_ramps()) return;
     const double* const listed = reinterpret_cast<const double*>(log_fails_.data());
     for (Index k = 0; k < inside_; ++k) slot_fails_[samples_[k]] = listed[k];
-    box_.add_gradient(slot_fails_.data(), chunk_, &row);
+    box_.add_gradient(slot_fails_.data(), &row);
   }
 
   const SweepJob& job_;

@@ -35,7 +35,7 @@ const Case CASES[] = {
     {"two chunks", 2, {4}, 1100, 1, 2, 0.1, 0},
     {"many fantasies", 1, {3}, 3, 1, 270, 0.0, 0},
     {"many candidates", 2, {6}, 5, 50, 1, 0.1, 1},
-    {"sketch and budget", 2, {40}, 50, 1, 9, 0.1, 0},
+    {"sketch", 2, {40}, 50, 1, 9, 0.1, 0},
     {"twins", 2, {9, 5}, 45, 1, 14, 0.3, 0, true},
 };
 
