@@ -23,6 +23,9 @@ from relkernels.kernels._covariance import COVARIANCES, correlation, squared_dis
 
 T = TypeVar("T")
 
+# Above zero, since some backends reach the mean through the scaled L^-1.
+_LEAST_SHARPNESS = 0.01
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Posterior:
@@ -47,8 +50,9 @@ class Posterior:
     noise: Array  # (n,)
     fantasy_noise: float
     covariance: str
-    _inverse_factor: Array  # (n, n) L^-1, with zeros above the diagonal; scaled down if blurred
+    _inverse_factor: Array  # (n, n) L^-1 times the root of `_sharpness`; zero above the diagonal
     _weights: Array  # (n,) K^-1 (values - mean)
+    _sharpness: float  # the share of what the runs explain that is taken off the prior variance
 
     def __init__(
         self,
@@ -100,7 +104,18 @@ class Posterior:
             covariance=covariance,
             _inverse_factor=frozen(inverse),
             _weights=frozen(lapack.dpotrs(factor, values - mean, lower=True)[0]),
+            _sharpness=1.0,
         )
+
+    def _blurred(self, variance: float) -> "Posterior":
+        """With the same mean, and about this much more variance where the runs have left little."""
+        kept = max(1 - variance / self.output_scale, _LEAST_SHARPNESS)
+        copied = copy.copy(self)
+        copied.__dict__.update(
+            _inverse_factor=frozen(np.sqrt(kept) * self._inverse_factor),
+            _sharpness=kept * self._sharpness,
+        )
+        return copied
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -1,12 +1,11 @@
 """A posterior's predictions in NumPy, for the small jobs outside the fused kernels."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from relkernels.kernels import Posterior
-from relkernels.kernels._arrays import Array, frozen
+from relkernels.kernels._arrays import Array
 from relkernels.kernels._constants import VARIANCE_FLOOR
 from relkernels.kernels._covariance import correlation, squared_distances
 
@@ -82,17 +81,6 @@ def leave_one_out(posterior: Posterior) -> Prediction:
     """Each run as predicted from the others. The deviation includes the run's noise."""
     precision = np.square(posterior._inverse_factor).sum(axis=0)
     return Prediction(posterior.values - posterior._weights / precision, precision**-0.5)
-
-
-def blurred(posterior: Posterior, variance: float) -> Posterior:
-    """With the same mean, and about this much more variance where the runs have left little.
-
-    Scaling L^-1 by sqrt(1 - a) gives back a share a of the variance that the runs removed.
-    """
-    share = min(variance / posterior.output_scale, 1.0)
-    copied = copy.copy(posterior)
-    copied.__dict__["_inverse_factor"] = frozen(np.sqrt(1 - share) * posterior._inverse_factor)
-    return copied
 
 
 def believing(posterior: Posterior, points: Array) -> Posterior:

@@ -13,7 +13,7 @@ from relkernels.runs._table import Runs
 from relkernels.sampling._samples import Draw
 from relkernels.surrogate._crashes import fit_crashes
 from relkernels.surrogate._fit import RecipeMaker, fit
-from relkernels.surrogate._predict import believing, blurred
+from relkernels.surrogate._predict import believing
 
 # A limit is brought in to this many deviations of the data, where nothing overflows.
 _FARTHEST_LIMIT = 1e6
@@ -76,7 +76,7 @@ class Surrogate:
 
     def blurred(self, variances: Array) -> "Surrogate":
         """With this much more variance in each posterior. Not for a look-ahead."""
-        return replace(self, posteriors=tuple(map(blurred, self.posteriors, variances)))
+        return replace(self, posteriors=tuple(map(Posterior._blurred, self.posteriors, variances)))
 
     def margins(self, values: Array) -> Array:
         """Standardized values (..., outputs) give the distance inside the nearest limit."""

@@ -102,6 +102,30 @@ def test_a_fantasy_is_the_model_refitted_with_that_observation(backend):
     assert_close(got.design_gradient[0], -want.gradient, 1e-9)
 
 
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-3)])
+def test_a_blur_keeps_the_mean_and_gives_back_variance(backend, dtype, tolerance):
+    case = make_case(d=1, n=(6,), noise=0.02, smoothing=0.0, limits=((None, 0.3),))
+    sharp, shift = case.model.posteriors[0], 0.3 * case.model.shift
+    scale, designs = sharp.output_scale, case.grid[:2].astype(dtype)
+    model = case.changed(posteriors=sharp._blurred(0.2 * scale), shift=shift).model
+
+    def covariance(first, second):
+        a = np.sqrt(5) * np.abs(first - second.T) / sharp.length_scales
+        return scale * (1 + a + a**2 / 3) * np.exp(-a)
+
+    def want(design):
+        k = covariance(design + shift, sharp.inputs)
+        gains = np.linalg.solve(covariance(sharp.inputs, sharp.inputs) + np.diag(sharp.noise), k.T)
+        mean = sharp.mean + (sharp.values - sharp.mean) @ gains
+        std = np.sqrt(scale - 0.8 * np.einsum("pn,np->p", k, gains))
+        return np.log(np.mean(np.exp(model.log_weights) * special.ndtr((mean - 0.3) / std)))
+
+    got = backend.log_failure(model, designs)
+    assert_close(got.value, np.array([want(x) for x in designs]), tolerance)
+    slopes = [[(want(x + 1e-6) - want(x - 1e-6)) / 2e-6] for x in designs.astype(float)]
+    assert_close(got.gradient, np.array(slopes), max(tolerance, 1e-7))
+
+
 def prior_model(limits, **options):
     """Outputs that are standard normal all over the unit interval: the one run is far away."""
     far = Posterior([[1e4]], [0.0], length_scales=1.0, output_scale=1.0, noise=0.1)
@@ -119,6 +143,14 @@ def test_the_ramp_is_a_gamma_distribution_function(backend):
     z = np.array([1e-9, 0.01, 0.3, 0.9, 0.99])
     got = backend.log_failure(model, 0.1 * z[:, None]).value
     np.testing.assert_allclose(got, np.log(special.gammaincc(0.5, z / (1 - z))), 1e-11, 1e-14)
+
+
+def test_the_end_of_a_ramp_adds_nothing_to_the_gradient_of_a_tiny_probability(backend):
+    posterior = Posterior([[0.0]], [1.0], length_scales=0.3, output_scale=1.0, noise=0.1)
+    arguments = {"limits": (None, 50), "bounds": [(0, 1)], "shift": [[0.0]]}
+    smooth, exact = (FailureModel(posterior, smoothing=w, **arguments) for w in (0.1, 0.0))
+    got, want = (backend.log_failure(model, np.array([[0.0999]])) for model in (smooth, exact))
+    assert_close(got.gradient, want.gradient, 1e-12)
 
 
 def test_the_exact_box_includes_its_faces(backend):

@@ -51,8 +51,6 @@ def test_believing_keeps_the_mean_and_removes_the_doubt():
 
 
 def test_blurring_adds_its_variance_at_the_runs():
-    before, after = (
-        _predict.predict(p, INPUTS) for p in (POSTERIOR, _predict.blurred(POSTERIOR, 0.1))
-    )
+    before, after = (_predict.predict(p, INPUTS) for p in (POSTERIOR, POSTERIOR._blurred(0.1)))
     np.testing.assert_array_equal(after.mean, before.mean)
     np.testing.assert_allclose(after.std**2 - before.std**2, 0.1, rtol=1e-3)

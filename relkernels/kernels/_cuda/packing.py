@@ -85,5 +85,7 @@ def _standardized(posterior: Posterior, limits: Array, rows: int, gram: bool) ->
     }
     if gram:
         prior = correlation(posterior.covariance, squared_distances(inputs, inputs, lengths))[0]
-        parts["gram"] = np.pad(prior + np.diag(posterior.noise / posterior.output_scale), padding)
+        noisy = prior + np.diag(posterior.noise / posterior.output_scale)
+        # The matrix whose factor's inverse the kernels have, which a blur scales.
+        parts["gram"] = np.pad(noisy / posterior._sharpness, padding)
     return parts

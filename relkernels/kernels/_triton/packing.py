@@ -41,7 +41,7 @@ class Packed(NamedTuple):
     stretch: Block  # (outputs, d)
     inputs: Block  # (outputs, d, runs)
     factor: Block  # (outputs, tiles of the lower triangle by rows, SIDE, SIDE): L^-1
-    residuals: Block  # (outputs, runs): L^-1 (values - mean)
+    residuals: Block  # (outputs, runs): with factor k_p, they give the mean
     numbers: Block  # (outputs, 7): lower, upper, fantasy noise, c0 to c3
 
 
@@ -114,6 +114,7 @@ def _output(posterior: Posterior, limits: Array, centre: Array, runs: int) -> tu
     deviation = math.sqrt(posterior.output_scale)
     stretch = STRETCHES[posterior.covariance] / posterior.length_scales
     factor = np.pad(deviation * posterior._inverse_factor, (0, runs - len(posterior.inputs)))
+    residuals = posterior._inverse_factor @ (posterior.values - posterior.mean)
     count = tiles(runs)
     numbers = [
         *(limits - posterior.mean) / deviation,
@@ -124,7 +125,7 @@ def _output(posterior: Posterior, limits: Array, centre: Array, runs: int) -> tu
         stretch,
         _padded(((posterior.inputs - centre) * stretch).T, runs),
         factor.reshape(count, SIDE, count, SIDE).swapaxes(1, 2)[np.tril_indices(count)],
-        _padded(posterior._inverse_factor @ (posterior.values - posterior.mean), runs),
+        _padded(residuals / posterior._sharpness, runs),
         np.array(numbers),
     )
 

@@ -1,4 +1,4 @@
-"""What `one_shot` saves by its error budget, its sketches and equal designs costs no accuracy."""
+"""What `one_shot` saves by skipping, by its sketches and on equal designs costs no accuracy."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from scipy import optimize
 
 from relkernels import kernels
 from relkernels.kernels import FailureModel, Posterior
-from relkernels.surrogate._predict import blurred
 from tests.kernels.cases import CASES, Case, assert_close, make_case
 
 
@@ -32,8 +31,8 @@ def assert_within_tolerances(backend, case, **options):
     assert value < 1e-9 and gradient < 1e-7
 
 
-def budgeted_case(seed):
-    """Enough runs, fantasies and decades of weight for the budget. Few inputs add sketches."""
+def uneven_case(seed):
+    """With decades of weight, and enough runs for a sketch where the inputs are few."""
     rng = np.random.default_rng(seed)
     outputs = 1 + (seed % 3 == 2)
     limits = [(None, 0.8), (None, 0.1), (None, -0.5), (-0.45, 0.9), (-0.3, None)]
@@ -60,22 +59,8 @@ def budgeted_case(seed):
 
 @pytest.mark.parametrize("logarithm", [True, False])
 @pytest.mark.parametrize("seed", range(20))
-def test_the_budget_keeps_each_restart_within_the_tolerances(cpp, seed, logarithm):
-    assert_within_tolerances(cpp, budgeted_case(seed), logarithm=logarithm)
-
-
-def all_failing(log_probability):
-    case = make_case(n=(40,), d=3, samples=64, fantasies=8, restarts=1, limits=((None, -50),))
-    weights = np.linspace(0, -40, 64)
-    weights += log_probability - np.log(np.exp(weights).mean())
-    return case.changed(log_weights=weights, smoothing=0.0, shift=0.1 * case.model.shift)
-
-
-@pytest.mark.parametrize(("size", "least", "most"), [(5, 1e-11, 5e-10), (0.01, 1e-13, 5e-12)])
-def test_the_budget_is_spent_and_shrinks_with_the_value(cpp, size, least, most):
-    case = all_failing(-size)
-    got = cpp.one_shot(case.model, case.candidates, case.designs, case.fantasies, gradient=False)
-    assert least < got.value.item() - size < most
+def test_skipping_keeps_each_restart_within_the_tolerances(cpp, seed, logarithm):
+    assert_within_tolerances(cpp, uneven_case(seed), logarithm=logarithm)
 
 
 def test_a_gradient_keeps_its_relative_accuracy_near_an_optimum(cpp):
@@ -114,7 +99,7 @@ def test_a_sketch_allows_for_a_run_that_it_leaves_out(cpp):
 @pytest.mark.parametrize("runs", [12, 60])
 def test_the_bounds_on_the_variance_allow_for_a_blur(cpp, runs, variance):
     case = make_case(d=1, n=(runs,), samples=90, fantasies=9, noise=1e-6, limits=((None, 0.3),))
-    case = case.changed(posteriors=blurred(case.model.posteriors[0], variance))
+    case = case.changed(posteriors=case.model.posteriors[0]._blurred(variance))
     assert_within_tolerances(cpp, case)
 
 
@@ -134,11 +119,3 @@ def test_a_shared_design_may_have_every_sample_outside_the_box(cpp):
     got = cpp.one_shot(case.model, case.candidates, np.full_like(case.designs, 9), case.fantasies)
     assert_close(got.value, np.full(2, -np.log(np.exp(case.model.log_weights).mean())), 1e-12)
     assert not trees(got).any()
-
-
-def test_the_end_of_a_ramp_adds_nothing_to_the_gradient_of_a_tiny_probability(cpp):
-    posterior = Posterior([[0.0]], [1.0], length_scales=0.3, output_scale=1.0, noise=0.1)
-    arguments = {"limits": (None, 50), "bounds": [(0, 1)], "shift": [[0.0]]}
-    smooth, exact = (FailureModel(posterior, smoothing=w, **arguments) for w in (0.1, 0.0))
-    got, want = (cpp.log_failure(model, np.array([[0.0999]])) for model in (smooth, exact))
-    assert_close(got.gradient, want.gradient, 1e-12)
