@@ -74,6 +74,9 @@ def workload(case: Case, tiny: bool) -> Workload:
     step = study._step(study.runs)
     ahead, candidates, grid = _kg.look_ahead(step), _kg.raw_candidates(step), _kg.grid(step)
     plan = ahead.starts(candidates, grid, step.settings.restarts, step.rng)
-    starts = np.concatenate([plan.candidates[:, None], plan.designs], axis=1)
-    trees = {"random": step.rng.random(starts.shape), "starts": starts}
+    starts, midway = (
+        np.concatenate([each.candidates[:, None], each.designs], axis=1)
+        for each in (plan, ahead.optimized(plan, calls=20))
+    )
+    trees = {"random": step.rng.random(starts.shape), "starts": starts, "midway": midway}
     return Workload(ahead.model, ahead.fantasies, candidates, grid, trees)
