@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from benchmarks.experiments import figures, tables
+from benchmarks.experiments import figures, jobs, tables
 from benchmarks.experiments.records import load_all
 from benchmarks.experiments.results import by_problem
 from relkernels.testproblems._catalogue import REGIMES
@@ -23,8 +23,8 @@ def write_report(folder: Path, output: Path) -> None:
     for regime, problems in regimes.items():
         title = f"{regime.capitalize()} regime"
         sections += [
-            tables.medians(f"{title}, at the end", problems),
-            tables.medians(f"{title}, on the way", problems, share=0.6),
+            tables.medians(f"{title}, at the end", problems, jobs.standard_budget),
+            tables.medians(f"{title}, on the way", problems, jobs.part_way),
             tables.default_against_paper(f"{title}, the default against kg", problems),
             tables.intervals(f"{title}, the default's interval", problems),
         ]

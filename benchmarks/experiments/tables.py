@@ -3,13 +3,13 @@
 import csv
 import io
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import stats
 
 from benchmarks.experiments import jobs
-from benchmarks.experiments.jobs import DEFAULT, PAPER_METHODS, standard_budget
+from benchmarks.experiments.jobs import DEFAULT, PAPER_METHODS
 from benchmarks.experiments.records import Checkpoint
 from benchmarks.experiments.results import Runs
 from relkernels.kernels._arrays import Array
@@ -38,12 +38,11 @@ def differ(first: Array, second: Array) -> bool:
     return bool(np.count_nonzero(gaps) > 5 and stats.wilcoxon(gaps[gaps != 0]).pvalue < 0.05)
 
 
-def medians(title: str, problems: Mapping[str, Runs], share: float = 1.0) -> str:
-    """After this share of the standard budget."""
+def medians(title: str, problems: Mapping[str, Runs], evaluations: Callable[[str], int]) -> str:
     rows: Rows = []
     wins: Counter[str] = Counter()
     for name, runs in problems.items():
-        methods, n = runs.present(PAPER_METHODS), round(share * standard_budget(name))
+        methods, n = runs.present(PAPER_METHODS), evaluations(name)
         if len(methods) < 2 or not (ratios := runs.ratios(methods, n)).size:
             continue
         middle, cells = np.median(ratios, axis=1), {}

@@ -60,7 +60,8 @@ def test_plan_has_every_method_on_every_problem_once():
     sizes = Counter((j.regime, j.budget) for j in planned if j.method in jobs.PAPER_METHODS)
     assert sizes == {
         ("extreme", 50): 7 * 6 * 10,
-        ("extreme", 100): 7 * 6 * 3,
+        ("extreme", 100): 7 * 3 * 3,
+        ("extreme", 150): 7 * 3 * 3,
         ("non-extreme", 50): 7 * 6 * 10,
     }
     varied = {name for j in planned if "=" in j.method for name in j.settings}
@@ -156,14 +157,17 @@ def test_killed_experiment_resumes_and_a_killed_worker_loses_no_run(tmp_path):
 
 
 def test_medians_compare_common_seeds_and_mark_what_a_test_can_tell():
+    def medians(records):
+        return tables.medians("", arranged(*records), jobs.standard_budget)
+
     made = [made_up("kg", seed, {50: 1 + seed / 10}) for seed in range(9)]
     for method, factor in ("thompson", 0.9), ("egra", 10):
         made += [made_up(method, seed, {50: factor * (1 + seed / 10)}) for seed in range(7)]
     row = "| branin | 50 | 7 | **1.30** |  | **1.17** ↓ |  | 13.0 ↑ |  |  |"
-    assert row in tables.medians("", arranged(*made))
-    assert "best |  |  | 1 | 0 | 1 | 0 | 0 | 0 | 0 |" in tables.medians("", arranged(*made))
+    assert row in medians(made)
+    assert "best |  |  | 1 | 0 | 1 | 0 | 0 | 0 | 0 |" in medians(made)
     few = [record for record in made if record.job.seed < 3]
-    assert "| 3 | **1.10** |  | **0.99** |  | 11.0 |" in tables.medians("", arranged(*few))
+    assert "| 3 | **1.10** |  | **0.99** |  | 11.0 |" in medians(few)
 
 
 def test_initial_design_starts_the_curves_of_the_papers_methods_only():
