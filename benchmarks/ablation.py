@@ -15,10 +15,9 @@ from benchmarks.experiments.report import write_result
 from benchmarks.experiments.run import run
 from benchmarks.reproduce import ROOT
 from relkernels.search._design import DesignSearch
-from relkernels.strategies import _auto, _kg, _settings
+from relkernels.strategies import _auto, _settings
 from relkernels.strategies._step import Step
-from relkernels.surrogate._fit import default_recipe, paper_recipe
-from relkernels.surrogate._surrogate import Surrogate
+from relkernels.surrogate._fit import paper_recipe
 
 RUNS = ROOT / "benchmarks" / "runs"
 _NOTE = (
@@ -36,19 +35,19 @@ class Removal(NamedTuple):
 
 
 _NO_CHALLENGERS = _auto, "find_challenger", lambda *_: None
-_NO_AUDIT = _auto, "_audit", lambda step, _: _kg.suggest(step.refitted(default_recipe))
+_NO_MAIN_EFFECTS = _auto, "main_effects_challenger", lambda *_: None
 _NO_BLUR = DesignSearch, "_climbable", lambda self, _, draw: self.surrogate.smooth_model(draw)
 REMOVALS = (
     Removal("challengers", "styblinski-tang-2d", 50, 10, _NO_CHALLENGERS),
-    Removal("guard", "ackley", 50, 10, (Surrogate, "guarded", lambda self: self)),
     Removal(
         "priors and learnt noise", "ackley", 50, 10, (_settings, "default_recipe", paper_recipe)
     ),
     Removal("adapted look-ahead", "six-hump-camel", 30, 10, (Step, "adapts", False)),
+    Removal("adapted look-ahead", "hartmann-high", 100, 3, (Step, "adapts", False)),
     Removal("blur", "branin", 50, 10, _NO_BLUR),
     Removal("challengers", "hartmann", 100, 10, _NO_CHALLENGERS),
     Removal("humble fit", "hartmann", 100, 10, (Step, "refitted", lambda self, _: self)),
-    Removal("audits", "styblinski-tang-10d-cropped", 150, 5, _NO_AUDIT),
+    Removal("main effects", "styblinski-tang-10d-cropped", 150, 5, _NO_MAIN_EFFECTS),
 )
 
 

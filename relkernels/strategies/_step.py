@@ -48,7 +48,7 @@ class Step:
         """Fitted to the finished runs, with nothing left to learn at pending and crashed ones."""
         points = to_unit(self.problem, self.runs.points)
         fitted = fit_surrogate(self.problem, self.runs, self.recipe or self.settings.recipe)
-        return fitted.guarded().believing(points[self.runs.pending], points[self.runs.crashed])
+        return fitted.believing(points[self.runs.pending], points[self.runs.crashed])
 
     @functools.cached_property
     def search(self) -> DesignSearch:

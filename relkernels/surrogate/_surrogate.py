@@ -19,7 +19,6 @@ from relkernels.surrogate._predict import believing
 _FARTHEST_LIMIT = 1e6
 # The mean of Z / (1 + Z), for Z from Gamma(1/2): 1 - sqrt(pi) e erfc(1).
 _MEAN_RAMP_DEPTH = 0.2421
-_GUARD = 1.5  # in deviations of roughness
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +64,6 @@ class Surrogate:
             return to_unit(problem, np.apply_along_axis(problem._perturbed, -1, nominal, u))
         scale, shift = unit_affine(problem, u)
         return scale * designs[..., None, :] + shift
-
-    def guarded(self) -> "Surrogate":
-        """With the limits drawn in to where roughness starts to carry parts over them.
-
-        A look-ahead has no term for roughness, and would put its runs too far out.
-        """
-        guard = np.minimum(_GUARD * np.sqrt(self.roughness), np.diff(self.limits)[:, 0] / 4)
-        return replace(self, limits=self.limits + np.outer(guard, [1, -1]))
 
     def blurred(self, variances: Array) -> "Surrogate":
         """With this much more variance in each posterior. Not for a look-ahead."""
