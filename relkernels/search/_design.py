@@ -88,6 +88,9 @@ class DesignSearch:
         raw = self.region.draw(1024, self.rng)
         scan = self.surrogate.failure_model(Draw(*(part[:128] for part in draw)), smoothing)
         starts = raw[boltzmann(-self.engine.log_failure(scan, raw).value, 10, self.rng)]
+        if raw.shape[1] > 2:
+            # In many inputs every raw design can miss the safe region, and see a flat P of 1.
+            starts = np.vstack([starts, self.region.repaired(self.surrogate.safest_runs(1))])
         model = self.surrogate.failure_model(draw, smoothing)
         design = self.climb(model, starts, calls=50).points[0]
         if len(design) > 2:

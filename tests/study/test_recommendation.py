@@ -95,3 +95,15 @@ def test_a_limit_that_is_never_near_raises_no_doubt_and_lets_a_target_be_met():
     problem = rk.Problem([(0, 1)] * 2, rk.Normal(0.06), limits=limits)
     best = rk.maximize_reliability(two, problem, 40, target=1e-4, initial=16, progress=False)
     assert len(best.runs) < 40 and not best.warnings
+
+
+def test_the_papers_recommendation_finds_a_known_basin_that_raw_designs_miss():
+    def well(y):
+        return -np.exp(-np.square((y - 0.37) / 0.2).sum(axis=-1))
+
+    problem = rk.Problem([(0, 1)] * 12, rk.Normal(0.01), threshold=-0.5)
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.random((40, 12)), rng.normal(0.37, 0.04, (20, 12))])
+    study = rk.Study(problem, preset="paper")
+    study.tell(points, well(points))
+    assert well(study.recommend().x) < -0.5
