@@ -75,7 +75,7 @@ def sensitivity(problems: Mapping[str, Runs]) -> str:
                     better = f"{(ratios[1] < ratios[0]).sum()} of {ratios.shape[1]}"
                     rows.append([variant.label, name, *map(number, np.median(ratios, 1)), better])
     note = f"Median true failure probability over the best known, after {n} evaluations."
-    header = ["Variant", "Problem", "Paper's setting", "Variant", "Seeds where it is better"]
+    header = ["Variant", "Problem", "Without it", "With it", "Seeds where it is better"]
     return markdown("Sensitivity", note, header, rows)
 
 
