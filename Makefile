@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
+# Bytecode is made on first use. Unless it is kept, each process in the tests compiles torch anew.
+unexport PYTHONDONTWRITEBYTECODE
 BUILD_INPUTS := pyproject.toml CMakeLists.txt $(shell find csrc -type f)
 
 .PHONY: demo test lint check-kernels bench
