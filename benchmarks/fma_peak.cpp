@@ -1,5 +1,6 @@
 // The rate of the two products with L^-1 on one thread, against this machine's measured FMA peak.
-// Usage: fma_peak [n ...]. Prints one line of JSON for each n. docs/cpp.md says how to build it.
+// Usage: fma_peak [n ...]. Prints one line of JSON for each instruction set and n. docs/cpp.md says
+// how to build it.
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
@@ -62,5 +63,7 @@ int main(int count, char** arguments) {
     }
   }
   if (sizes.empty()) sizes.push_back(200);
-  for (const Index n : sizes) measure(*rk::supported_kernels().front(), n);
+  for (const rk::Kernels* kernels : rk::supported_kernels()) {
+    for (const Index n : sizes) measure(*kernels, n);
+  }
 }

@@ -1,7 +1,6 @@
 """The value and gradient of one-shot KG-MR, on each CPU backend and each baseline."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,13 +10,13 @@ import torch
 import relkernels as rk
 from benchmarks.baselines import rank_one
 from benchmarks.baselines.same_model import stock_kgmr
+from benchmarks.timing import instruction_sets
 from benchmarks.timing.call import one_shot
 from benchmarks.timing.cases import STANDARD, Case, Workload, workload
 from benchmarks.timing.measure import GRADIENT_TOLERANCE, VALUE_TOLERANCE, Effort, checked_error
 from benchmarks.timing.page import Table, at_least, at_most, figure
 from relkernels.acquisition import OneShotKGMR
 from relkernels.kernels._arrays import Array
-from relkernels.kernels._cpp.extension import instruction_sets
 from relkernels.problem._unit import unit_spread
 
 # Takes a tree of points, and gives the value and the gradient.
@@ -33,15 +32,10 @@ def ours(work: Workload) -> dict[str, Contestant]:
     """The public kernel. The first is on the fastest instruction set."""
 
     def cpp(name: str, tree: Array) -> tuple[Array, Array]:
-        os.environ["RELKERNELS_ISA"] = name
-        try:
+        with instruction_sets.using(name):
             return one_shot(work.model, tree, work.fantasies, "cpp")
-        finally:
-            del os.environ["RELKERNELS_ISA"]
 
-    # A build for the tests also has stand-ins, such as avx512_on_avx2.
-    real = [name for name in instruction_sets() if "_on_" not in name]
-    return {f"cpp {name}": functools.partial(cpp, name) for name in real} | {
+    return {f"cpp {name}": functools.partial(cpp, name) for name in instruction_sets.real()} | {
         NUMBA: lambda tree: one_shot(work.model, tree, work.fantasies, "numba")
     }
 
@@ -143,7 +137,7 @@ def _ratios(times: Times) -> list[Table]:
         ],
     )
     return [
-        *(against_baselines(name, kernel) for name in names if name in (best, "cpp avx2")),
+        *(against_baselines(f"cpp {name}", kernel) for name in instruction_sets.reported()),
         against_baselines(LAYER, f"Forward and backward through autograd, on {best}."),
         numba,
     ]

@@ -3,6 +3,7 @@
 import json
 import subprocess
 
+from benchmarks.timing import instruction_sets
 from benchmarks.timing.measure import CACHE, ROOT, Effort
 from benchmarks.timing.page import Table, figure, marked
 
@@ -26,6 +27,7 @@ def tables(effort: Effort) -> list[Table]:
             marked(f"{r['share']:.0%}", r["n"] != _TARGET_RUNS or r["share"] >= _TARGET),
         ]
         for r in map(json.loads, output.splitlines())
+        if r["instruction_set"] in instruction_sets.reported()
     ]
     share = f"Share (target {_TARGET:.0%} at n = {_TARGET_RUNS})"
     note = "GFLOP/s in float64 on one thread, each the best of many timings."

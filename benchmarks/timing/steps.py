@@ -11,6 +11,7 @@ import torch
 from benchmarks.baselines import expected_improvement
 from benchmarks.baselines.same_model import botorch_model
 from benchmarks.baselines.thompson import botorch_step
+from benchmarks.timing import instruction_sets
 from benchmarks.timing.cases import STANDARD, TINY, Case
 from benchmarks.timing.measure import Effort, seconds
 from benchmarks.timing.page import Table, at_least, at_most, figure
@@ -56,6 +57,10 @@ def _ask(strategy: str, preset: str | None = None) -> Setup:
     return lambda case, seed, sizes: case.study(strategy, seed=seed, preset=preset, **sizes).ask
 
 
+def _on(build: str, setup: Setup) -> Setup:
+    return lambda *arguments: instruction_sets.using(build)(setup(*arguments))
+
+
 def _improvement(case: Case, seed: int, sizes: Mapping[str, int]) -> Callable[[], object]:
     points, values = case.data()
     fewer = (sizes["restarts"], sizes["candidates"]) if sizes else ()
@@ -76,14 +81,17 @@ def _sampling(in_botorch: bool) -> Setup:
 
 
 def step_tables(effort: Effort) -> list[Table]:
+    builds, strategies = instruction_sets.reported(), ("kg", "auto")
+    setups = [_on(build, _ask(strategy)) for build in builds for strategy in strategies]
     rows = []
-    for case, times in _medians([_ask("kg"), _ask("auto"), _improvement], STANDARD[1:], effort):
-        ratios = (at_most(ours / times[2], _OVER_EI[case]) for ours in times[:2])
-        rows.append([case, *map(figure, times), *ratios, f"{_OVER_EI[case]}x"])
+    for case, (theirs, *times) in _medians([_improvement, *setups], STANDARD[1:], effort):
+        for build, pair in zip(builds, np.reshape(times, (len(builds), -1)), strict=True):
+            ratios = (at_most(ours / theirs, _OVER_EI[case]) for ours in pair)
+            rows.append([case, build, *map(figure, (*pair, theirs)), *ratios, f"{_OVER_EI[case]}x"])
     note = "Seconds to choose a point, the fit included, with each side's defaults."
-    ours = ['`"kg"`', '`"auto"`']
-    header = ["Case", *ours, "BoTorch's qLogEI", *(f"{s} over qLogEI" for s in ours), "At most"]
-    return [Table("A whole step", note, header, rows)]
+    ours = [f'`"{strategy}"`' for strategy in strategies]
+    header = ["Case", "Our build", *ours, "BoTorch's qLogEI", *(f"{s} over qLogEI" for s in ours)]
+    return [Table("A whole step", note, [*header, "At most"], rows)]
 
 
 def paper_tables(effort: Effort) -> list[Table]:
