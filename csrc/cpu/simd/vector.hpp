@@ -23,7 +23,17 @@ typedef std::uint32_t FloatBits __attribute__((vector_size(8 * WIDTH)));
 // `lesser` and `greater` give their second argument where either is NaN. `signs` gathers each
 // lane's top bit.
 #if RK_WIDTH == 8 && defined(__AVX512DQ__)
-RK_INLINE Doubles square_root(Doubles x) { return _mm512_maskz_sqrt_pd(0xff, x); }
+// The exact instruction takes longer than the rest of a covariance. Two Newton steps take a 14-bit
+// estimate to within an ulp. Zero and infinity are their own roots.
+RK_INLINE Doubles square_root(Doubles x) {
+  constexpr int ZERO_OR_INFINITE = 0x0e;
+  const Doubles inverse = _mm512_maskz_rsqrt14_pd(0xff, x);
+  Doubles root = x * inverse, half_inverse = 0.5 * inverse;
+  const Doubles error = 0.5 - root * half_inverse;
+  root += root * error, half_inverse += half_inverse * error;
+  root += (x - root * root) * half_inverse;
+  return _mm512_mask_mov_pd(root, _mm512_fpclass_pd_mask(x, ZERO_OR_INFINITE), x);
+}
 RK_INLINE Doubles lesser(Doubles a, Doubles b) { return _mm512_maskz_min_pd(0xff, a, b); }
 RK_INLINE Doubles greater(Doubles a, Doubles b) { return _mm512_maskz_max_pd(0xff, a, b); }
 RK_INLINE unsigned signs(DoubleBits x) { return _mm512_movepi64_mask(__m512i(x)); }
