@@ -41,7 +41,7 @@ def make_parser() -> argparse.ArgumentParser:
     add_names("--methods", (*jobs.PAPER_METHODS, jobs.DEFAULT), jobs.PAPER_METHODS)
     add("--regime", choices=("extreme", "non-extreme"), help="only the runs of this regime")
     add("--seeds", type=positive, help="how many (10 in 2D, 3 above; the paper has 30)")
-    add("--budget", type=positive, help="evaluations (50 to 150, by inputs); extends stored runs")
+    add("--budget", type=positive, help="evaluations (50 in 2D, 100 above); extends stored runs")
     add("--backend", default="auto", help="the kernels' backend")
     add("--workers", type=positive, default=os.cpu_count(), help="of the local cluster")
     add("--scheduler", metavar="ADDRESS", help="of a running Dask cluster, to use instead")

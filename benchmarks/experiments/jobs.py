@@ -74,12 +74,12 @@ def inputs(problem: str) -> int:
 
 
 def standard_budget(problem: str) -> int:
-    return 50 if inputs(problem) == 2 else 100 if inputs(problem) < 10 else 150
+    return 50 if inputs(problem) == 2 else 100
 
 
 def part_way(problem: str) -> int:
-    """A checkpoint about 60% of the way through the standard budget."""
-    return {50: 30, 100: 60, 150: 100}[standard_budget(problem)]
+    """A checkpoint about two thirds of the way through the standard budget."""
+    return 30 if inputs(problem) == 2 else 70
 
 
 def variants(strategy: str) -> list[Method]:

@@ -82,12 +82,12 @@ def sensitivity(problems: Mapping[str, Runs]) -> str:
 def default_against_paper(title: str, problems: Mapping[str, Runs]) -> str:
     rows: Rows = []
     for name, runs in problems.items():
-        if reached := runs.scores(DEFAULT).keys() & runs.scores("kg").keys():
-            ratios = runs.ratios([DEFAULT, "kg"], max(reached))
-            if ratios.size:
-                cells = *map(number, np.median(ratios, axis=1)), *(ratios > FAR_OFF).sum(axis=1)
-                rows.append([name, max(reached), ratios.shape[1], *cells])
-        elif last := max(runs.scores(DEFAULT), default=0):
+        last = max(runs.scores(DEFAULT), default=0)
+        shared = max(runs.scores(DEFAULT).keys() & runs.scores("kg").keys(), default=0)
+        if (ratios := runs.ratios([DEFAULT, "kg"], shared)).size:
+            cells = *map(number, np.median(ratios, axis=1)), *(ratios > FAR_OFF).sum(axis=1)
+            rows.append([name, shared, ratios.shape[1], *cells])
+        if last > shared:
             (alone,) = runs.ratios([DEFAULT], last)
             far_off = (alone > FAR_OFF).sum()
             rows.append([name, last, len(alone), number(np.median(alone)), "", far_off, ""])

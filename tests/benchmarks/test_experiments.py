@@ -60,8 +60,7 @@ def test_plan_has_every_method_on_every_problem_once():
     sizes = Counter((j.regime, j.budget) for j in planned if j.method in jobs.PAPER_METHODS)
     assert sizes == {
         ("extreme", 50): 7 * 6 * 10,
-        ("extreme", 100): 7 * 3 * 3,
-        ("extreme", 150): 7 * 3 * 3,
+        ("extreme", 100): 7 * 6 * 3,
         ("non-extreme", 50): 7 * 6 * 10,
     }
     varied = {name for j in planned if "=" in j.method for name in j.settings}
@@ -191,6 +190,12 @@ def test_default_is_tabled_against_kg_with_its_intervals():
     text = tables.intervals("", arranged(*made))
     assert "| all | early | 3 | 0% | 4.00 | 0% | 3 |" in text
     assert "| branin | last | 3 | 67% | 4.00 | 0% | 1 |" in text
+
+
+def test_default_that_ran_longer_than_kg_has_a_row_of_its_own():
+    made = made_up("auto", 0, {30: 4, 50: 2}), made_up("kg", 0, {30: 20})
+    text = tables.default_against_paper("", arranged(*made))
+    assert "| branin | 30 | 1 | 4.00 | 20.0 | 0 | 1 |\n| branin | 50 | 1 | 2.00 |  | 0 |  |" in text
 
 
 def test_report_writes_tables_and_figures_from_whatever_is_stored(tmp_path):
