@@ -38,15 +38,15 @@ _NO_CHALLENGERS = _auto, "find_challenger", lambda *_: None
 _NO_MAIN_EFFECTS = _auto, "main_effects_challenger", lambda *_: None
 _NO_BLUR = DesignSearch, "_climbable", lambda self, _, draw: self.surrogate.smooth_model(draw)
 REMOVALS = (
-    Removal("challengers", "styblinski-tang-2d", 50, 6, _NO_CHALLENGERS),
+    Removal("challengers", "styblinski-tang-2d", 50, 10, _NO_CHALLENGERS),
     Removal(
         "priors and learnt noise", "ackley", 50, 6, (_settings, "default_recipe", paper_recipe)
     ),
     Removal("adapted look-ahead", "six-hump-camel", 30, 6, (Step, "adapts", False)),
     Removal("adapted look-ahead", "hartmann-high", 100, 3, (Step, "adapts", False)),
-    Removal("blur", "branin", 50, 6, _NO_BLUR),
+    Removal("blur", "branin", 50, 10, _NO_BLUR),
     Removal("challengers", "hartmann", 100, 6, _NO_CHALLENGERS),
-    Removal("humble fit", "hartmann", 100, 6, (Step, "refitted", lambda self, _: self)),
+    Removal("humble fit", "hartmann", 100, 10, (Step, "refitted", lambda self, _: self)),
     Removal("main effects", "styblinski-tang-10d-cropped", 150, 3, _NO_MAIN_EFFECTS),
 )
 
